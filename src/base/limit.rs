@@ -1,0 +1,58 @@
+//! The bounds that the network can run into.
+
+/// One of the `[limits]` settings. Its key labels the metric and the log line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Limit {
+    Hosts,
+    HostsPerSource,
+    ServicesPerHost,
+    BytesPerHost,
+    UpdatesInProgress,
+    CachedRecords,
+    QuestionsInProgress,
+    ForwardsInProgress,
+    Connections,
+    ConnectionsPerSource,
+    SubscriptionsPerSession,
+    QueuedBytes,
+    HandshakeTime,
+    IdleTime,
+}
+
+impl Limit {
+    pub const ALL: [Self; 14] = [
+        Self::Hosts,
+        Self::HostsPerSource,
+        Self::ServicesPerHost,
+        Self::BytesPerHost,
+        Self::UpdatesInProgress,
+        Self::CachedRecords,
+        Self::QuestionsInProgress,
+        Self::ForwardsInProgress,
+        Self::Connections,
+        Self::ConnectionsPerSource,
+        Self::SubscriptionsPerSession,
+        Self::QueuedBytes,
+        Self::HandshakeTime,
+        Self::IdleTime,
+    ];
+
+    pub fn key(self) -> &'static str {
+        match self {
+            Self::Hosts => "hosts",
+            Self::HostsPerSource => "hosts-per-source",
+            Self::ServicesPerHost => "services-per-host",
+            Self::BytesPerHost => "bytes-per-host",
+            Self::UpdatesInProgress => "updates-in-progress",
+            Self::CachedRecords => "cached-records",
+            Self::QuestionsInProgress => "questions-in-progress",
+            Self::ForwardsInProgress => "forwards-in-progress",
+            Self::Connections => "connections",
+            Self::ConnectionsPerSource => "connections-per-source",
+            Self::SubscriptionsPerSession => "subscriptions-per-session",
+            Self::QueuedBytes => "queued-bytes",
+            Self::HandshakeTime => "handshake-time",
+            Self::IdleTime => "idle-time",
+        }
+    }
+}
