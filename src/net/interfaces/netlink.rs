@@ -1,0 +1,164 @@
+//! The kernel's tables of links, addresses and routes (rtnetlink(7)).
+//!
+//! Only the few attributes that matter are looked at. Parsing whole messages would let one
+//! attribute from a newer kernel or an odd driver hide an interface.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use netlink_packet_core::{
+    Emitable, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NLMSG_DONE, NLMSG_ERROR, NetlinkBuffer, NlasIterator,
+    parse_i32, parse_ip, parse_u32,
+};
+use netlink_packet_route::address::{AddressHeader, AddressHeaderFlags};
+use netlink_packet_route::link::LinkHeader;
+use netlink_packet_route::route::{RouteFlags, RouteHeader, RouteType};
+use netlink_sys::{Socket, protocols::NETLINK_ROUTE};
+use nix::libc;
+
+use super::Device;
+
+const MESSAGE_HEADER: usize = 16;
+/// The kernel fills at most 32 KiB of a dump at a time, unless one message is larger.
+const BUFFER: usize = 1 << 16;
+const DUMP_ATTEMPTS: usize = 10;
+/// `RTA_VIA`: a gateway of another family.
+const ROUTE_VIA: u16 = 18;
+
+/// Every interface, in the order of their indexes.
+pub fn devices() -> io::Result<Vec<Device>> {
+    let mut socket = Socket::new(NETLINK_ROUTE)?;
+    socket.bind_auto()?;
+    let links = dump(&socket, libc::RTM_GETLINK, &LinkHeader::default(), read_link)?;
+    let mut devices: BTreeMap<u32, Device> = links.into_iter().map(|device| (device.index, device)).collect();
+    for (index, address) in dump(&socket, libc::RTM_GETADDR, &AddressHeader::default(), read_address)? {
+        devices.entry(index).and_modify(|device| device.addresses.push(address));
+    }
+    for (index, prefix) in dump(&socket, libc::RTM_GETROUTE, &RouteHeader::default(), read_on_link_route)? {
+        devices.entry(index).and_modify(|device| device.on_link_routes.push(prefix));
+    }
+    Ok(devices.into_values().collect())
+}
+
+/// Reads a table, again if it changed meanwhile. One that never holds still is an error, since a
+/// dump with gaps would make links seem to have gone.
+fn dump<T>(socket: &Socket, kind: u16, header: &impl Emitable, read: fn(&[u8]) -> Option<T>) -> io::Result<Vec<T>> {
+    let mut request = vec![0; MESSAGE_HEADER + header.buffer_len()];
+    header.emit(&mut request[MESSAGE_HEADER..]);
+    let length = request.len() as u32;
+    let mut fields = NetlinkBuffer::new(&mut request);
+    fields.set_length(length);
+    fields.set_message_type(kind);
+    fields.set_flags(NLM_F_REQUEST | NLM_F_DUMP);
+    for _ in 0..DUMP_ATTEMPTS {
+        socket.send(&request, 0)?;
+        if let Some(rows) = receive_dump(socket, read)? {
+            return Ok(rows);
+        }
+    }
+    Err(io::Error::new(ErrorKind::Interrupted, "the interfaces kept changing while they were read"))
+}
+
+/// `None` if the kernel says that the dump was interrupted.
+fn receive_dump<T>(socket: &Socket, read: fn(&[u8]) -> Option<T>) -> io::Result<Option<Vec<T>>> {
+    let (mut rows, mut whole) = (Vec::new(), true);
+    let mut datagram = Vec::with_capacity(BUFFER);
+    loop {
+        datagram.clear();
+        match socket.recv(&mut datagram, 0) {
+            Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+            received => received?,
+        };
+        for message in messages(&datagram) {
+            whole &= message.flags() & NLM_F_DUMP_INTR == 0;
+            if !matches!(message.message_type(), NLMSG_DONE | NLMSG_ERROR) {
+                rows.extend(read(message.payload()));
+                continue;
+            }
+            return match message.payload().get(..4).and_then(|code| parse_i32(code).ok()) {
+                Some(code @ ..0) => Err(io::Error::from_raw_os_error(code.saturating_neg())),
+                _ => Ok(whole.then_some(rows)),
+            };
+        }
+    }
+}
+
+pub fn messages(mut datagram: &[u8]) -> impl Iterator<Item = NetlinkBuffer<&[u8]>> {
+    std::iter::from_fn(move || {
+        let message = NetlinkBuffer::new_checked(datagram).ok()?;
+        datagram = datagram.get((message.length() as usize).next_multiple_of(4)..).unwrap_or_default();
+        Some(message)
+    })
+}
+
+#[derive(Clone, Copy)]
+struct Attributes<'a>(&'a [u8]);
+
+impl<'a> Attributes<'a> {
+    fn after(header: &impl Emitable, payload: &'a [u8]) -> Self {
+        Self(payload.get(header.buffer_len()..).unwrap_or_default())
+    }
+
+    fn bytes(self, kind: u16) -> Option<&'a [u8]> {
+        let found = NlasIterator::new(self.0).map_while(Result::ok).find(|attribute| attribute.kind() == kind)?;
+        let length = usize::from(found.length());
+        found.into_inner().get(netlink_packet_core::NLA_HEADER_SIZE..length)
+    }
+
+    fn text(self, kind: u16) -> Option<&'a [u8]> {
+        self.bytes(kind)?.split(|byte| *byte == 0).next()
+    }
+
+    fn number(self, kind: u16) -> Option<u32> {
+        parse_u32(self.bytes(kind)?).ok()
+    }
+
+    fn address(self, kind: u16) -> Option<IpAddr> {
+        parse_ip(self.bytes(kind)?).ok()
+    }
+}
+
+fn read_link(payload: &[u8]) -> Option<Device> {
+    let header = LinkHeader::parse(payload).ok()?;
+    let attributes = Attributes::after(&header, payload);
+    let details = Attributes(attributes.bytes(libc::IFLA_LINKINFO).unwrap_or_default());
+    let has_master = attributes.number(libc::IFLA_MASTER).is_some_and(|master| master != 0);
+    Some(Device {
+        index: header.index,
+        name: crate::wire::printable(attributes.text(libc::IFLA_IFNAME)?),
+        flags: header.flags,
+        mtu: attributes.number(libc::IFLA_MTU).unwrap_or(1500),
+        is_veth: details.text(libc::IFLA_INFO_KIND) == Some(b"veth"),
+        // An interface in a VRF has a master too, but keeps its own addresses.
+        is_member: has_master && details.text(libc::IFLA_INFO_SLAVE_KIND) != Some(b"vrf"),
+        ..Device::default()
+    })
+}
+
+fn read_address(payload: &[u8]) -> Option<(u32, IpNet)> {
+    let header = AddressHeader::parse(payload).ok()?;
+    if header.flags.intersects(AddressHeaderFlags::Tentative | AddressHeaderFlags::Dadfailed) {
+        return None;
+    }
+    let attributes = Attributes::after(&header, payload);
+    // Where both are given, IFA_ADDRESS is the peer's.
+    let address = attributes.address(libc::IFA_LOCAL).or_else(|| attributes.address(libc::IFA_ADDRESS))?;
+    Some((header.index, IpNet::new(address, header.prefix_len).ok()?))
+}
+
+/// A route's interface and prefix, if it says that the prefix is on that link.
+pub fn read_on_link_route(payload: &[u8]) -> Option<(u32, IpNet)> {
+    let header = RouteHeader::parse(payload).ok()?;
+    let attributes = Attributes::after(&header, payload);
+    let prefix = IpNet::new(attributes.address(libc::RTA_DST)?, header.destination_prefix_length).ok()?;
+    // VPNs take over the default route by adding its two halves.
+    let is_default = prefix.prefix_len() < 4;
+    let on_link = header.kind == RouteType::Unicast
+        && !header.flags.contains(RouteFlags::Cloned)
+        && attributes.bytes(libc::RTA_GATEWAY).or(attributes.bytes(ROUTE_VIA)).is_none()
+        && !is_default
+        && !prefix.addr().is_multicast();
+    on_link.then_some((attributes.number(libc::RTA_OIF)?, prefix.trunc()))
+}
