@@ -1,0 +1,80 @@
+"""The daemon under test."""
+
+import json
+import os
+import signal
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .network import Argument, Host, Link
+from .process import Process
+
+Settings = Mapping[str, Any]
+"""The config file, with a nested mapping for each table: `{"srp": {"min-lease": "1s"}}`."""
+
+ALIAS_ZONE = "default.service.arpa"
+SRP_ZONE = "openthread.thread.home.arpa"
+
+
+def hub_binary() -> Path:
+    return Path(os.environ["HUB_BINARY"])
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(inner)}" for key, inner in value.items()) + " }"
+    return json.dumps(value, default=str, ensure_ascii=False)
+
+
+class Hub:
+    """Not running until `start`. Its state folder lasts across restarts."""
+
+    process: Process
+
+    def __init__(self, host: Host, settings: Settings = {}) -> None:
+        self.host = host
+        self.settings = dict(settings)
+        self.state_dir = host.folder / "state"
+        self.server_name = f"{host.name}-dnssd.home.arpa"
+        self._runs: list[Process] = []
+        host.lab.callback(self._check_for_panics)
+
+    def start(self, env: Mapping[str, str] = {}) -> "Hub":
+        # The upstreams of the machine that runs the tests are none of the hub's business.
+        resolver = {"resolv-conf": self.host.write("no-upstreams.conf", ""), **self.settings.get("resolver", {})}
+        settings = {**self.settings, "resolver": resolver}
+        config = self.host.write("hub.toml", "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
+        self.process = self.host.spawn(hub_binary(), "run", "--config", config, "--state-dir", self.state_dir, env=env)
+        self._runs.append(self.process)
+        self.process.wait_for_output("\nTry:")
+        return self
+
+    def stop(self) -> None:
+        assert self.process.stop(signal.SIGTERM) == 0
+
+    def kill(self) -> None:
+        self.process.kill()
+
+    def restart(self, env: Mapping[str, str] = {}) -> None:
+        """Kills it, as a power cut would, and starts it again."""
+        self.kill()
+        self.start(env)
+
+    def zone(self, link: Link) -> str:
+        return f"{self.host.name}-{self.host.ports[link].interface.replace('.', '-')}.home.arpa"
+
+    def address(self, link: Link) -> str:
+        return self.host.ports[link].ipv4
+
+    def control(self, *arguments: Argument, check: bool = True) -> subprocess.CompletedProcess[str]:
+        """Runs an operator's command, such as `status` or `forget NAME`."""
+        return self.host.run(hub_binary(), *arguments, "--state-dir", self.state_dir, check=check)
+
+    def status(self) -> Any:
+        return json.loads(self.control("status", "--json").stdout)
+
+    def _check_for_panics(self) -> None:
+        for run in self._runs:
+            assert "panicked at" not in run.stderr

@@ -1,0 +1,120 @@
+"""Bare mDNS over IPv4, for watching a link and for playing a device."""
+
+import socket
+import struct
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import dns.exception
+import dns.wire
+from dns.name import Name
+from dns.rdataclass import IN
+from dns.rdatatype import RdataType
+
+from .network import Host, Link
+from .records import NameLike, Record, name, read_data, wire
+from .wait import wait_until
+
+_GROUP = ("224.0.0.251", 5353)
+_CACHE_FLUSH = 0x8000
+
+
+@dataclass
+class Packet:
+    source: str
+    data: bytes
+    arrived: float = field(default_factory=time.monotonic)
+    questions: list[tuple[Name, RdataType]] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    well_formed: bool = True
+
+    def __post_init__(self) -> None:
+        parser = dns.wire.Parser(self.data)
+        try:
+            _, _, questions, *sections = parser.get_struct("!6H")
+            for _ in range(questions):
+                self.questions.append((parser.get_name(), RdataType.make(parser.get_struct("!HH")[0])))
+            for _ in range(sum(sections)):
+                owner = parser.get_name()
+                record_type, _, ttl, length = parser.get_struct("!HHIH")
+                self.records.append(Record(owner, read_data(parser, record_type, length), ttl))
+        except dns.exception.DNSException:
+            self.well_formed = False
+
+    @property
+    def is_response(self) -> bool:
+        return bool(self.data[2] & 0x80)
+
+
+def response(answers: Sequence[Record], additionals: Sequence[Record] = (), flush: bool = True, ttl: int | None = None) -> bytes:
+    """With `flush`, every record but a PTR has the cache-flush bit. A `ttl` of 0 makes it a goodbye."""
+    header = struct.pack("!6H", 0, 0x8400, 0, len(answers), 0, len(additionals))
+    return header + b"".join(
+        each.encode(IN | _CACHE_FLUSH if flush and each.type != RdataType.PTR else IN, ttl) for each in [*answers, *additionals]
+    )
+
+
+class MdnsPeer:
+    """Keeps every packet that others multicast, and answers the questions that it was told to."""
+
+    def __init__(self, host: Host, link: Link | None = None) -> None:
+        self.heard: list[Packet] = []
+        self._replies: dict[tuple[Name, RdataType], list[bytes]] = {}
+        self._socket = host.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
+        own = socket.inet_aton((host.ports[link] if link else host.port).ipv4)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(_GROUP[0]) + own)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, own)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 255)
+        self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        self._socket.bind(("", _GROUP[1]))
+        self._socket.settimeout(0.2)
+        done = threading.Event()
+        listener = threading.Thread(target=self._listen, args=[done], daemon=True)
+        listener.start()
+        host.lab.callback(listener.join)
+        host.lab.callback(done.set)
+
+    def send(self, packet: bytes) -> None:
+        self._socket.sendto(packet, _GROUP)
+
+    def answer(self, owner: NameLike, record_type: str, *packets: bytes) -> None:
+        """From now on, sends `packets` whenever that question is asked."""
+        self._replies[name(owner), RdataType.make(record_type)] = list(packets)
+
+    def look_up(self, owner: NameLike, record_type: str) -> set[Record]:
+        """Asks until somebody answers, and returns the matching records of that response."""
+        question = name(owner), RdataType.make(record_type)
+        start = len(self.heard)
+
+        def answers() -> set[Record]:
+            for packet in self.heard[start:]:
+                found = {each for each in packet.records if (each.owner, each.type) == question and each.ttl}
+                if packet.is_response and found:
+                    return found
+            self.send(struct.pack("!6H", 0, 0, 1, 0, 0, 0) + wire(owner) + struct.pack("!HH", question[1], IN))
+            return set()
+
+        return wait_until(answers, f"an answer to {owner} {record_type}")
+
+    def wait_for_silence(self, seconds: float, timeout: float) -> None:
+        since = time.monotonic()
+        wait_until(
+            lambda: time.monotonic() - max([since, *(packet.arrived for packet in self.heard[-1:])]) > seconds,
+            f"{seconds:g} s without a packet",
+            timeout,
+        )
+
+    def _listen(self, done: threading.Event) -> None:
+        while not done.is_set():
+            try:
+                data, (source, _) = self._socket.recvfrom(9000)
+            except TimeoutError:
+                continue
+            packet = Packet(source, data)
+            self.heard.append(packet)
+            for question in [] if packet.is_response else packet.questions:
+                for reply in self._replies.get(question, []):
+                    self.send(reply)
