@@ -1,1 +1,3 @@
-//! resolver
+//! Forwarding.
+
+pub mod resolv_conf;
