@@ -1,1 +1,3 @@
-//! client
+//! The other side of the hub's protocols: SRP, DNS and DNS Push clients.
+
+pub mod update;
