@@ -1,0 +1,6 @@
+//! The real binary, on real sockets, in network namespaces.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod harness;

@@ -1,0 +1,93 @@
+//! The daemon under test.
+
+use std::fs;
+use std::path::PathBuf;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::{Host, Process};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_dnssd-hub");
+pub const SRP_ZONE: &str = "openthread.thread.home.arpa";
+
+/// The zone of one of the hub's interfaces.
+pub fn link_zone(interface: &str) -> String {
+    format!("hub-{interface}.home.arpa")
+}
+
+pub struct Hub {
+    pub host: Host,
+    pub state_dir: PathBuf,
+    pub config_file: PathBuf,
+    /// Further arguments of `run`.
+    pub arguments: Vec<String>,
+    process: Option<Process>,
+    _folder: TempDir,
+}
+
+impl Hub {
+    /// A hub that is not yet running. Unless `settings` (TOML) say otherwise, it is called `hub` and does not forward.
+    pub fn new(host: &Host, settings: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let (state_dir, config_file) = (folder.path().join("state"), folder.path().join("hub.toml"));
+        let hub =
+            Self { host: host.clone(), state_dir, config_file, arguments: vec![], process: None, _folder: folder };
+        hub.configure(settings);
+        hub
+    }
+
+    /// A hub that is ready.
+    #[track_caller]
+    pub fn start(host: &Host, settings: &str) -> Self {
+        let mut hub = Self::new(host, settings);
+        hub.run();
+        hub
+    }
+
+    /// Replaces the settings for the next start.
+    pub fn configure(&self, settings: &str) {
+        let table: toml::Table = settings.parse().unwrap();
+        let defaults = [("hostname", "hostname = 'hub'\n"), ("resolver", "resolver.enabled = false\n")];
+        let unset: String =
+            defaults.iter().filter(|(key, _)| !table.contains_key(*key)).map(|(_, line)| *line).collect();
+        fs::write(&self.config_file, unset + settings).unwrap();
+    }
+
+    /// `dnssd-hub <subcommand> --state-dir <ours>`, on the hub's host.
+    pub fn command(&self, subcommand: &str) -> Command {
+        let mut command = self.host.command(BINARY);
+        command.arg(subcommand).arg("--state-dir").arg(&self.state_dir);
+        command
+    }
+
+    pub fn run_command(&self) -> Command {
+        let mut command = self.command("run");
+        command.arg("--config").arg(&self.config_file).args(&self.arguments);
+        command
+    }
+
+    /// Starts the daemon, anew or again, and waits until it is ready.
+    #[track_caller]
+    pub fn run(&mut self) {
+        assert!(!self.process.as_mut().is_some_and(Process::is_running), "the hub is already running");
+        let process = Process::spawn(&mut self.run_command());
+        self.process.insert(process).wait_for_line("Try:");
+    }
+
+    /// The latest run, for its log and for signals.
+    pub fn process(&mut self) -> &mut Process {
+        self.process.as_mut().expect("the hub has been started")
+    }
+
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.process().terminate();
+        self.run();
+    }
+
+    #[track_caller]
+    pub fn status(&self) -> serde_json::Value {
+        serde_json::from_str(&Process::output_of(self.command("status").arg("--json"))).unwrap()
+    }
+}
