@@ -1,0 +1,220 @@
+//! One upstream and its health.
+//!
+//! A probe is a query for a random name. It is sent when the server is new, and again when real
+//! queries give cause for doubt. If it comes back to us as a query, the server is a loop.
+
+use std::sync::{Arc, LazyLock, OnceLock};
+use std::time::Duration;
+use std::{fmt, io};
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::failover::PATIENCE;
+use super::handler::Handler;
+use super::request::{Lookup, Request};
+use super::tls::Trust;
+use super::transport::{self, Path};
+use crate::config::Upstream;
+use crate::hub::status::{Problem, UpstreamState, UpstreamStatus};
+use crate::wire::{Name, Rcode, Transport, Type};
+
+pub const SILENT: &str = "it does not answer in time";
+
+const PROBE_PREFIX: &str = "dnssd-hub-probe-";
+/// Reserved like `test` and `invalid`, but resolvers pass it on (RFC 6761 §6.5).
+static PROBE_DOMAIN: LazyLock<Name> = LazyLock::new(|| Name::known("example"));
+/// The least time between two probes of one server, and so between two log lines about it.
+const PROBE_GAP: Duration = Duration::from_secs(5);
+
+/// All that makes a server the same one after the settings have changed.
+#[derive(Clone, PartialEq)]
+pub struct Identity {
+    pub upstream: Upstream,
+    /// None if it is for all names that no domain's server is for.
+    pub domain: Option<Name>,
+    /// Whether we listen at its address and port.
+    pub is_own: bool,
+    /// For a TLS server.
+    pub trust: Option<Trust>,
+}
+
+pub struct Server {
+    pub identity: Identity,
+    path: Arc<Path>,
+    /// Made on first use, as it costs memory.
+    handler: OnceLock<Result<Handler, String>>,
+    health: Mutex<Health>,
+    probe_wanted: Notify,
+}
+
+struct Health {
+    state: UpstreamState,
+    /// Why it last failed.
+    reason: String,
+    /// The last one sent.
+    probe: Option<Probe>,
+}
+
+struct Probe {
+    name: Name,
+    came_back: bool,
+}
+
+impl Server {
+    pub fn new(identity: Identity) -> Self {
+        let state = if identity.is_own { UpstreamState::Looping } else { UpstreamState::Untried };
+        Self {
+            path: Arc::new(Path::new(&identity.upstream, identity.trust.as_ref())),
+            identity,
+            handler: OnceLock::new(),
+            health: Mutex::new(Health { state, reason: String::new(), probe: None }),
+            probe_wanted: Notify::new(),
+        }
+    }
+
+    /// A reply to the request, of any rcode. It may wait for ever.
+    pub async fn ask(&self, request: &Request, asked_by: Transport) -> io::Result<Vec<u8>> {
+        let lookup = match request {
+            Request::Verbatim(message) if asked_by == Transport::Udp => return self.path.exchange_once(message).await,
+            Request::Verbatim(message) => return self.path.exchange(message, asked_by).await,
+            Request::Lookup(lookup) => lookup,
+        };
+        let reply = if asked_by != Transport::Tcp && Handler::carries(lookup) {
+            let handler = self.handler.get_or_init(|| Handler::new(self.identity.upstream.address, self.path.clone()));
+            handler.as_ref().map_err(|error| io::Error::other(error.clone()))?.ask(lookup).await?
+        } else {
+            self.path.exchange(&lookup.to_message(), asked_by).await?
+        };
+        // This is how a server without EDNS says so (RFC 6891 §7).
+        if transport::rcode(&reply) == Rcode::FORMERR {
+            return self.path.exchange(&lookup.to_message_without_edns(), asked_by).await;
+        }
+        Ok(reply)
+    }
+
+    fn state(&self) -> UpstreamState {
+        self.health.lock().state
+    }
+
+    pub fn is_usable(&self) -> bool {
+        self.state() != UpstreamState::Looping
+    }
+
+    pub fn is_sound(&self) -> bool {
+        matches!(self.state(), UpstreamState::Untried | UpstreamState::Working)
+    }
+
+    pub fn note_answer(&self) {
+        let mut health = self.health.lock();
+        if health.state != UpstreamState::Looping {
+            health.state = UpstreamState::Working;
+        }
+    }
+
+    pub fn note_failure(&self, reason: &str) {
+        let mut health = self.health.lock();
+        if health.state != UpstreamState::Looping {
+            (health.state, health.reason) = (UpstreamState::Failing, reason.to_owned());
+        }
+        self.request_probe();
+    }
+
+    pub fn request_probe(&self) {
+        self.probe_wanted.notify_one();
+    }
+
+    /// Whether a query for `name` is our own probe, which makes this server a loop.
+    pub fn recognises_probe(&self, name: &Name) -> bool {
+        let start = name.first_label().get(..PROBE_PREFIX.len()).unwrap_or_default();
+        if !start.eq_ignore_ascii_case(PROBE_PREFIX.as_bytes()) {
+            return false;
+        }
+        let mut health = self.health.lock();
+        let Some(probe) = health.probe.as_mut().filter(|probe| probe.name == *name) else { return false };
+        probe.came_back = true;
+        health.state = UpstreamState::Looping;
+        true
+    }
+
+    /// Probes now, and after that on request. Never returns.
+    pub async fn keep_probing(self: Arc<Self>) {
+        let mut logged = None;
+        loop {
+            let next = Instant::now() + PROBE_GAP;
+            if !self.identity.is_own {
+                self.probe().await;
+            }
+            let problem = self.problem();
+            match &problem {
+                _ if problem == logged => {}
+                Some(problem) => tracing::warn!("{}; {}", problem.what, problem.remedy),
+                None => tracing::info!("{self} works again"),
+            }
+            logged = problem;
+            self.probe_wanted.notified().await;
+            sleep_until(next).await;
+        }
+    }
+
+    async fn probe(&self) {
+        let label = format!("{PROBE_PREFIX}{:016x}", fastrand::u64(..));
+        // Under a domain so long that the label does not fit, real queries must do.
+        let Ok(name) = self.identity.domain.as_ref().unwrap_or(&PROBE_DOMAIN).child(label) else { return };
+        self.health.lock().probe = Some(Probe { name: name.clone(), came_back: false });
+        let message = Lookup::new(name, Type::TXT).to_message_without_edns();
+        let failure = match timeout(PATIENCE, self.path.exchange_once(&message)).await {
+            Err(_) => Some(SILENT.to_owned()),
+            Ok(Err(error)) => Some(error.to_string()),
+            Ok(Ok(reply)) => match transport::rcode(&reply) {
+                // A domain's server may refuse whatever name it does not have.
+                rcode @ (Rcode::SERVFAIL | Rcode::REFUSED) if self.identity.domain.is_none() => {
+                    Some(format!("it answers {rcode}"))
+                }
+                _ => None,
+            },
+        };
+        let mut health = self.health.lock();
+        match failure {
+            _ if health.probe.as_ref().is_some_and(|probe| probe.came_back) => {}
+            Some(reason) => (health.state, health.reason) = (UpstreamState::Failing, reason),
+            None => health.state = UpstreamState::Working,
+        }
+    }
+
+    pub fn status(&self) -> UpstreamStatus {
+        let Identity { upstream, domain, .. } = &self.identity;
+        UpstreamStatus {
+            server: upstream.to_string(),
+            domain: domain.as_ref().map(Name::to_string),
+            state: self.state(),
+        }
+    }
+
+    pub fn problem(&self) -> Option<Problem> {
+        let health = self.health.lock();
+        let key = if self.identity.domain.is_some() { "resolver.domains" } else { "resolver.upstreams" };
+        let (what, remedy) = match health.state {
+            UpstreamState::Untried | UpstreamState::Working => return None,
+            UpstreamState::Failing => {
+                (format!("is failing: {}", health.reason), format!("check that server, or name another in {key}"))
+            }
+            UpstreamState::Looping if self.identity.is_own => {
+                ("is this hub itself, and is not used".to_owned(), format!("name another server in {key}"))
+            }
+            UpstreamState::Looping => (
+                "sends our queries back to us, and is not used".to_owned(),
+                format!("have it send only the hub's zones here, or name another server in {key}"),
+            ),
+        };
+        Some(Problem { what: format!("{self} {what}"), remedy, critical: false })
+    }
+}
+
+impl fmt::Display for Server {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "upstream {}", self.identity.upstream)?;
+        self.identity.domain.iter().try_for_each(|domain| write!(f, " for {domain}"))
+    }
+}
