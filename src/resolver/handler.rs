@@ -128,7 +128,8 @@ impl DnsHandle for Connection {
 fn kept_intact(reply: &[u8]) -> Option<DnsResponse> {
     let ours = Message::parse(reply).ok().filter(is_simple)?;
     let theirs = DnsResponse::from_buffer(reply.to_vec()).ok()?;
-    let again = Message::parse(&theirs.to_vec().ok()?).ok()?;
+    // It stops compressing after 120 names, and a reply that grew might no longer fit the asker.
+    let again = Message::parse(&theirs.to_vec().ok().filter(|again| again.len() <= reply.len())?).ok()?;
     data_records(&ours).eq(data_records(&again)).then_some(theirs)
 }
 
@@ -145,14 +146,35 @@ fn is_simple(reply: &Message) -> bool {
         && data_records(reply).eq(reply.authorities.iter().filter(|record| record.rtype == Type::SOA));
     let says_more = |opt: &Record| opt.rtype == Type::OPT && (opt.ttl != 0 || !opt.data.is_empty());
 
-    matches!(
-        (reply.header.flags.rcode(), has_data, is_denial),
-        (Rcode::NOERROR, true, _) | (Rcode::NOERROR | Rcode::NXDOMAIN, _, true)
-    ) && !reply.header.flags.has(Flags::TRUNCATED)
+    let rcode = reply.header.flags.rcode();
+    (rcode == Rcode::NOERROR && has_data || matches!(rcode, Rcode::NOERROR | Rcode::NXDOMAIN) && is_denial)
+        && !reply.header.flags.has(Flags::TRUNCATED)
         && !reply.additionals.iter().any(says_more)
         && data_records(reply).all(|record| record.class == Class::IN && can_move(record) && record.ttl >> 31 == 0)
 }
 
 fn data_records(message: &Message) -> impl Iterator<Item = &Record> {
     message.answers.iter().chain(&message.authorities).chain(&message.additionals).filter(|r| r.rtype != Type::OPT)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{Header, Query, Section};
+
+    #[test]
+    fn hickory_gets_data_and_plain_denials_but_no_dangling_cname() {
+        let message = Lookup::new(Name::known("www.example"), Type::A).to_message();
+        let query = Query::parse(Header::parse(&message).unwrap(), &message).unwrap();
+        let target = Name::known("host.example");
+        let alias = Record::from_target(query.name.clone(), Type::CNAME, 60, &target);
+        let chain = [alias, Record::new(target, Type::A, 60, [192, 0, 2, 1])];
+        let gets = |answers: &[Record], rcode| {
+            let mut writer = query.start_reply(Flags::NONE, 512);
+            answers.iter().for_each(|record| writer.record(Section::Answer, record).unwrap());
+            kept_intact(&query.finish_reply(writer, rcode, &[])).is_some()
+        };
+        assert!(gets(&chain, Rcode::NOERROR) && gets(&[], Rcode::NOERROR) && gets(&[], Rcode::NXDOMAIN));
+        assert!(!gets(&chain[..1], Rcode::NOERROR) && !gets(&[], Rcode::SERVFAIL));
+    }
 }
