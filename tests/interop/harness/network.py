@@ -2,7 +2,6 @@
 
 import ctypes
 import itertools
-import os
 import secrets
 import shutil
 import socket
@@ -115,22 +114,22 @@ class Host:
             opened.connect((address, port))
         return opened
 
-    def command(self, *arguments: Argument) -> list[str]:
+    def command(self, *arguments: Argument, env: Mapping[str, str] = {}) -> list[str]:
         """A command line that runs `arguments` on this host, in the same process."""
-        prepare = 'mount -n --bind "$1" /run && hostname "$2" && shift 2 && exec "$@"'
+        prepare = 'mount -n --bind "$1" /run && mount -n -t tmpfs shm /dev/shm && hostname "$2" && shift 2 && exec env "$@"'
         enter = ["setpriv", "--pdeathsig", "KILL", "ip", "netns", "exec", self.namespace, "unshare", "--uts"]
-        return [*enter, "sh", "-c", prepare, "sh", str(self.folder / "run"), self.name, *map(str, arguments)]
+        variables = [f"{key}={value}" for key, value in env.items()]
+        return [*enter, "sh", "-c", prepare, "sh", str(self.folder / "run"), self.name, *variables, *map(str, arguments)]
 
     def run(
         self, *arguments: Argument, check: bool = True, env: Mapping[str, str] = {}, timeout: float = 2 * PATIENCE
     ) -> subprocess.CompletedProcess[str]:
         done = subprocess.run(
-            self.command(*arguments),
+            self.command(*arguments, env=env),
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
             errors="replace",
-            env={**os.environ, **env},
             cwd=self.folder,
             timeout=timeout,
         )
@@ -140,7 +139,7 @@ class Host:
     def spawn(self, *arguments: Argument, env: Mapping[str, str] = {}) -> Process:
         """Starts a program that runs until the test ends, at the latest."""
         logs = self.folder / f"{self.name}-{next(self._programs)}-{Path(str(arguments[0])).name}"
-        process = Process(self.command(*arguments), logs, {**os.environ, **env}, self.folder)
+        process = Process(self.command(*arguments, env=env), logs, self.folder)
         self.lab.callback(_finish, process)
         return process
 

@@ -3,19 +3,20 @@
 import os
 import signal
 import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from .wait import PATIENCE, wait_until
 
 
 class Process:
-    def __init__(self, command: Sequence[str], logs: Path, env: Mapping[str, str], cwd: Path) -> None:
+    def __init__(self, command: Sequence[str], logs: Path, cwd: Path) -> None:
         self.name = logs.name
         self._stdout, self._stderr = Path(f"{logs}.out"), Path(f"{logs}.err")
         with self._stdout.open("wb") as stdout, self._stderr.open("wb") as stderr:
             self._child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=stdout, stderr=stderr, env=env, cwd=cwd, start_new_session=True
+                command, stdin=subprocess.PIPE, stdout=stdout, stderr=stderr, cwd=cwd, start_new_session=True
             )
         self.pid = self._child.pid
 
@@ -46,6 +47,14 @@ class Process:
             return found
 
         wait_until(printed, f"{self.name} to print {text!r}", timeout)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._child.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._child.send_signal(signal.SIGCONT)
 
     def wait(self, timeout: float = PATIENCE) -> int:
         return self._child.wait(timeout)
