@@ -102,7 +102,9 @@ def test_a_query_is_answered_from_the_state_file(home, packet, hostname, service
 
     device.heard.clear()
     device.send(PACKETS[packet].data)
-    wait_for_value(lambda: exact(each for reply in device.heard for each in reply.records) & exact([answer]), exact([answer]))
+    wait_for_value(
+        lambda: exact(each for reply in device.heard for each in reply.records) & exact([answer]), exact([answer])
+    )
 
 
 @needs_packets
@@ -135,14 +137,21 @@ def test_a_reverse_record_is_served_for_the_links_subnet(lab):
     home.hub.start()
     packet = PACKETS["bonjour-announce-with-opt"]
     play(home, packet.data, packet.records())
-    assert home.dns.answers("7.1.168.192.in-addr.arpa", "PTR") == {ptr("7.1.168.192.in-addr.arpa", f"box.{home.iot_zone}")}
+    assert home.dns.answers("7.1.168.192.in-addr.arpa", "PTR") == {
+        ptr("7.1.168.192.in-addr.arpa", f"box.{home.iot_zone}")
+    }
 
 
 def test_an_invalid_type_and_an_echoed_question_cost_no_good_record(home):
     def good(domain):
         instance = f"Lamp._http._tcp.{domain}"
         host = f"esp32.{domain}"
-        return [ptr(f"_http._tcp.{domain}", instance), srv(instance, 80, host), txt(instance), address(host, "10.77.2.2")]
+        return [
+            ptr(f"_http._tcp.{domain}", instance),
+            srv(instance, 80, host),
+            txt(instance),
+            address(host, "10.77.2.2"),
+        ]
 
     invalid = [ptr("http.tcp.local", "esp32.http.tcp.local"), srv("esp32.http.tcp.local", 80, "esp32.local")]
     plain = response(invalid + good("local"))

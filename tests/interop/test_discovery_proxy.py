@@ -13,7 +13,11 @@ PRINTER = "Café Printer v1.2"
 
 @pytest.mark.parametrize(
     ("tool", "ipv6"),
-    [(["dig", "+noidnin", "+noidnout"], False), (["dig", "+noidnin", "+noidnout", "+tcp"], True), (["kdig", "+noidn", "+tls"], False)],
+    [
+        (["dig", "+noidnin", "+noidnout"], False),
+        (["dig", "+noidnin", "+noidnout", "+tcp"], True),
+        (["kdig", "+noidn", "+tls"], False),
+    ],
     ids=["dig", "dig-tcp-ipv6", "kdig-tls"],
 )
 def test_avahis_printer_is_browsed_and_resolved_from_the_other_link(home, tool, ipv6):
@@ -21,7 +25,9 @@ def test_avahis_printer_is_browsed_and_resolved_from_the_other_link(home, tool, 
     hub = home.hub.host.ports[home.lan]
 
     def ask(owner, record_type):
-        output = home.laptop.run(*tool, f"@{hub.ipv6 if ipv6 else hub.ipv4}", "+short", "+timeout=20", "-q", owner, "-t", record_type)
+        output = home.laptop.run(
+            *tool, f"@{hub.ipv6 if ipv6 else hub.ipv4}", "+short", "+timeout=20", "-q", owner, "-t", record_type
+        )
         return output.stdout.splitlines()
 
     (instance,) = ask(f"_ipp._tcp.{home.iot_zone}", "PTR")

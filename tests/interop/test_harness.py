@@ -12,7 +12,10 @@ from harness.wait import wait_for_value
 def test_a_host_has_no_route_beyond_its_links(lab):
     host = lab.host("laptop", lab.link("lan"))
     assert [line.split()[0] for line in host.run("ip", "-4", "route").stdout.splitlines()] == ["10.77.1.0/24"]
-    assert {line.split()[0] for line in host.run("ip", "-6", "route").stdout.splitlines()} == {"fd77:1::/64", "fe80::/64"}
+    assert {line.split()[0] for line in host.run("ip", "-6", "route").stdout.splitlines()} == {
+        "fd77:1::/64",
+        "fe80::/64",
+    }
 
 
 @pytest.mark.parametrize("ipv6", [False, True])

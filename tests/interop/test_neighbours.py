@@ -17,7 +17,9 @@ def assert_untroubled(hub):
     status = hub.status()
     assert status["mdns_name"].rstrip(".") == f"{hub.host.name}-dnssd.local"
     assert status["refusals"] == []
-    assert [each["name"] for host in status["hosts"] for each in [host, *host["services"]] if each["conflicts_on"]] == []
+    assert [
+        each["name"] for host in status["hosts"] for each in [host, *host["services"]] if each["conflicts_on"]
+    ] == []
 
 
 @pytest.mark.parametrize("first", ["avahi", "hub"])
@@ -97,6 +99,8 @@ def test_a_device_moves_from_one_hub_to_another_under_the_same_name(lab):
     watcher.heard.clear()
     assert watcher.look_up("lamp.local", "AAAA") == {address("lamp.local", "fd77:b::1")}
     watcher.wait_for_silence(2, timeout=60)
-    speakers = {packet.source for packet in watcher.heard for each in packet.records if each.owner == name("lamp.local")}
+    speakers = {
+        packet.source for packet in watcher.heard for each in packet.records if each.owner == name("lamp.local")
+    }
     assert speakers == {new.address(lan)}
     assert_untroubled(new)

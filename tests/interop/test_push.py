@@ -20,7 +20,10 @@ def test_a_client_that_knows_nothing_sees_services_of_both_kinds_come_and_go(hom
     multicast = MdnsPeer(home.laptop)
     expected_zones = {name(zone) for zone in (SRP_ZONE, home.lan_zone, home.iot_zone)}
     for label in "lb", "b", "db":
-        wait_for_value(lambda: {each.data.target for each in multicast.look_up(f"{label}._dns-sd._udp.local", "PTR")}, expected_zones)
+        wait_for_value(
+            lambda: {each.data.target for each in multicast.look_up(f"{label}._dns-sd._udp.local", "PTR")},
+            expected_zones,
+        )
 
     sessions = {}
     for listed in multicast.look_up("lb._dns-sd._udp.local", "PTR"):

@@ -52,11 +52,16 @@ def test_a_thread_device_registers_finds_lan_services_and_outlasts_a_crash_of_th
     wait_for_value(lambda: avahi.address("bulb.local", ipv6=True), own_address, MESH_PATIENCE)
     zone = f"{mesh.router.value('extpanid')}.thread.home.arpa"
     instance = f"Bulb._matter._tcp.{zone}"
-    assert Resolver(mesh.laptop, mesh.hub.address(mesh.lan)).answers(instance, "SRV") == {srv(instance, 5540, f"bulb.{zone}")}
+    assert Resolver(mesh.laptop, mesh.hub.address(mesh.lan)).answers(instance, "SRV") == {
+        srv(instance, 5540, f"bulb.{zone}")
+    }
     assert mesh.hub.status()["hosts"][0]["link"] == "wpan0"
 
     assert {"Controller", "Speaker"} <= set(mesh.device.run("dns browse _matterd._udp.default.service.arpa"))
-    for instance, host, port, text in ("Controller", mesh.laptop, 5550, "VP=3635353231"), ("Speaker", speaker, 5551, "DT=3334"):
+    for instance, host, port, text in (
+        ("Controller", mesh.laptop, 5550, "VP=3635353231"),
+        ("Speaker", speaker, 5551, "DT=3334"),
+    ):
         details = "\n".join(mesh.device.run(f"dns service {instance} _matterd._udp.default.service.arpa"))
         assert f"Port:{port}," in details and f"Host:{host.name}.default.service.arpa." in details and text in details
         found = details.split("HostAddress:")[1].split()[0]
@@ -76,7 +81,9 @@ def test_a_device_moves_to_the_hub_and_back_by_itself(mesh):
     mesh.wait_until_hub_has_the_device()
     mesh.device.wait_until_registered(SRP_PORT)
     assert mesh.router.value("srp server state") == "disabled"
-    assert [each for each in mesh.hub.status()["problems"] if "Thread" in each["what"] or "border" in each["what"]] == []
+    assert [
+        each for each in mesh.hub.status()["problems"] if "Thread" in each["what"] or "border" in each["what"]
+    ] == []
 
     mesh.hub.stop()
     assert mesh.router.value("srp server auto") == "Enabled"

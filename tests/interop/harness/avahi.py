@@ -41,7 +41,12 @@ class Avahi:
             f"[reflector]\nenable-reflector={'yes' if reflector else 'no'}\n"
         )
         self.process = host.spawn(
-            "avahi-daemon", "--no-drop-root", "--no-chroot", "--no-rlimits", "--file", host.write("avahi.conf", settings)
+            "avahi-daemon",
+            "--no-drop-root",
+            "--no-chroot",
+            "--no-rlimits",
+            "--file",
+            host.write("avahi.conf", settings),
         )
         self.process.wait_for_output("Server startup complete")
 

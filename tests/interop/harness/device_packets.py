@@ -42,7 +42,9 @@ def _record(owner: str, record_type: str, data: str) -> Record:
             return srv(owner, int(port), target)
         case "TXT":
             strings = re.findall(rb'"(.*?)"', data.encode())
-            return txt(owner, *(re.sub(rb"\\(\d{3})", lambda digits: bytes([int(digits[1])]), each) for each in strings))
+            return txt(
+                owner, *(re.sub(rb"\\(\d{3})", lambda digits: bytes([int(digits[1])]), each) for each in strings)
+            )
     raise ValueError(f"the index lists a {record_type} record")
 
 
@@ -50,6 +52,8 @@ def device_packets() -> dict[str, DevicePacket]:
     """Empty where the folder is absent."""
     if not FOLDER.is_dir():
         return {}
-    packets = {name: DevicePacket(name, listing) for name, listing in _SECTION.findall((FOLDER / "INDEX.md").read_text())}
+    packets = {
+        name: DevicePacket(name, listing) for name, listing in _SECTION.findall((FOLDER / "INDEX.md").read_text())
+    }
     assert set(packets) == {path.stem for path in FOLDER.glob("*.bin")}
     return packets

@@ -35,9 +35,9 @@ class Packet:
         try:
             _, _, questions, *sections = parser.get_struct("!6H")
             for _ in range(questions):
-                self.questions.append((parser.get_name(), RdataType.make(parser.get_struct("!HH")[0])))
+                self.questions.append((parser.get_name(decompress=True), RdataType.make(parser.get_struct("!HH")[0])))
             for _ in range(sum(sections)):
-                owner = parser.get_name()
+                owner = parser.get_name(decompress=True)
                 record_type, _, ttl, length = parser.get_struct("!HHIH")
                 self.records.append(Record(owner, read_data(parser, record_type, length), ttl))
         except dns.exception.DNSException:
@@ -48,11 +48,14 @@ class Packet:
         return bool(self.data[2] & 0x80)
 
 
-def response(answers: Sequence[Record], additionals: Sequence[Record] = (), flush: bool = True, ttl: int | None = None) -> bytes:
+def response(
+    answers: Sequence[Record], additionals: Sequence[Record] = (), flush: bool = True, ttl: int | None = None
+) -> bytes:
     """With `flush`, every record but a PTR has the cache-flush bit. A `ttl` of 0 makes it a goodbye."""
     header = struct.pack("!6H", 0, 0x8400, 0, len(answers), 0, len(additionals))
     return header + b"".join(
-        each.encode(IN | _CACHE_FLUSH if flush and each.type != RdataType.PTR else IN, ttl) for each in [*answers, *additionals]
+        each.encode(IN | _CACHE_FLUSH if flush and each.type != RdataType.PTR else IN, ttl)
+        for each in [*answers, *additionals]
     )
 
 

@@ -116,10 +116,22 @@ class Host:
 
     def command(self, *arguments: Argument, env: Mapping[str, str] = {}) -> list[str]:
         """A command line that runs `arguments` on this host, in the same process."""
-        prepare = 'mount -n --bind "$1" /run && mount -n -t tmpfs shm /dev/shm && hostname "$2" && shift 2 && exec env "$@"'
+        prepare = (
+            'mount -n --bind "$1" /run && mount -n -t tmpfs shm /dev/shm && hostname "$2" && shift 2 && exec env "$@"'
+        )
         enter = ["setpriv", "--pdeathsig", "KILL", "ip", "netns", "exec", self.namespace, "unshare", "--uts"]
         variables = [f"{key}={value}" for key, value in env.items()]
-        return [*enter, "sh", "-c", prepare, "sh", str(self.folder / "run"), self.name, *variables, *map(str, arguments)]
+        return [
+            *enter,
+            "sh",
+            "-c",
+            prepare,
+            "sh",
+            str(self.folder / "run"),
+            self.name,
+            *variables,
+            *map(str, arguments),
+        ]
 
     def run(
         self, *arguments: Argument, check: bool = True, env: Mapping[str, str] = {}, timeout: float = 2 * PATIENCE
@@ -172,7 +184,9 @@ class Link:
         if not ipv6:
             host.sysctl(f"net/ipv6/conf/{port.interface}/disable_ipv6", 1)
         addresses = [f"{port.ipv4}/24 broadcast +"] * ipv4 + [f"{port.ipv6}/64"] * ipv6
-        host.ip(*(f"address add {address} dev {port.interface}" for address in addresses), f"link set {port.interface} up")
+        host.ip(
+            *(f"address add {address} dev {port.interface}" for address in addresses), f"link set {port.interface} up"
+        )
         # The kernel may take a second to notice the carrier, and the bridge forwards nothing until then.
         wait_until(lambda: self._forwards(number) and _is_up(host, port.interface), f"{host.name} to join {self.name}")
         host.ports[self] = port
@@ -183,7 +197,9 @@ class Link:
 
 
 def _show(host: Host, interface: str) -> str:
-    return subprocess.check_output(["ip", "-n", host.namespace, "-details", "link", "show", "dev", interface], text=True)
+    return subprocess.check_output(
+        ["ip", "-n", host.namespace, "-details", "link", "show", "dev", interface], text=True
+    )
 
 
 def _is_up(host: Host, interface: str) -> bool:

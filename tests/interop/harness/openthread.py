@@ -99,11 +99,15 @@ class ThreadDevice:
     def run(self, command: str) -> list[str]:
         start = len(self.process.stdout)
         self.process.type(command)
-        return wait_until(lambda: _reply(command, self.process.stdout[start:]), f"the device to answer {command!r}")[:-1]
+        return wait_until(lambda: _reply(command, self.process.stdout[start:]), f"the device to answer {command!r}")[
+            :-1
+        ]
 
     def routable_address(self) -> str:
         """Its address in the prefix that the border router gives the mesh."""
-        lines = wait_until(lambda: [each for each in self.run("ipaddr -v") if "slaac" in each], "an address", MESH_PATIENCE)
+        lines = wait_until(
+            lambda: [each for each in self.run("ipaddr -v") if "slaac" in each], "an address", MESH_PATIENCE
+        )
         return str(ipaddress.IPv6Address(lines[0].split()[0]))
 
     def offer(self, instance: str, service_type: str, port: int) -> None:

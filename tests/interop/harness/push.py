@@ -67,7 +67,11 @@ class PushClient:
         self._send(0, Tlv.UNSUBSCRIBE, struct.pack("!H", subscription))
 
     def reconfirm(self, doubted: Record) -> None:
-        self._send(0, Tlv.RECONFIRM, wire(doubted.owner) + struct.pack("!HH", doubted.type, IN) + (doubted.data.to_wire() or b""))
+        self._send(
+            0,
+            Tlv.RECONFIRM,
+            wire(doubted.owner) + struct.pack("!HH", doubted.type, IN) + (doubted.data.to_wire() or b""),
+        )
 
     def wait_for(self, expected: Iterable[Record], timeout: float = PATIENCE) -> None:
         """Reads until `records` is exactly `expected`."""
@@ -109,12 +113,14 @@ class PushClient:
         return message
 
     def _apply_change(self, parser: dns.wire.Parser) -> None:
-        owner = parser.get_name()
+        owner = parser.get_name(decompress=True)
         record_type, record_class, ttl, length = parser.get_struct("!HHIH")
         if ttl == _REMOVE_ALL:
             assert length == 0
             every_type = record_type == RdataType.ANY or record_class != IN
-            self.records -= {each for each in self.records if each.owner == owner and (every_type or each.type == record_type)}
+            self.records -= {
+                each for each in self.records if each.owner == owner and (every_type or each.type == record_type)
+            }
             return
         assert record_class == IN
         changed = Record(owner, read_data(parser, record_type, length), ttl)

@@ -70,6 +70,9 @@ def address(owner: NameLike, text: str) -> Record:
 
 def read_data(parser: dns.wire.Parser, record_type: int, length: int) -> Rdata:
     with parser.restrict_to(length):
+        if record_type == RdataType.NSEC:
+            # Only mDNS compresses this name, so dnspython does not expect it.
+            return record(".", "NSEC", wire(parser.get_name(decompress=True)) + parser.get_remaining()).data
         return dns.rdata.from_wire_parser(IN, RdataType.make(record_type), parser)
 
 

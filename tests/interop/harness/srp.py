@@ -91,7 +91,9 @@ class SrpClient:
         yield _delete_all(self._name)
         if with_addresses:
             yield from (address(self._name, each).encode() for each in self.addresses)
-        point = self._key.public_key().public_bytes(serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint)
+        point = self._key.public_key().public_bytes(
+            serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint
+        )
         yield encode(self._name, RdataType.KEY, IN, _TTL, struct.pack("!HBB", 0x0201, 3, _P256) + point[1:])
 
     def _service_records(self, add: Sequence[Service], remove: Sequence[Service]) -> Iterator[bytes]:
