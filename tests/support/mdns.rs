@@ -6,7 +6,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use hickory_proto::op::{Message, MessageType, OpCode};
-use hickory_proto::rr::{DNSClass, Record, RecordType};
+use hickory_proto::rr::rdata::PTR;
+use hickory_proto::rr::{DNSClass, RData, Record, RecordType};
 use socket2::{Domain, Socket, Type};
 
 use super::dns::{name, query};
@@ -23,6 +24,13 @@ pub struct Heard {
     pub at: Instant,
     pub source: SocketAddr,
     pub message: Message,
+}
+
+impl Heard {
+    pub fn is_probe_for(&self, owner: &str) -> bool {
+        self.message.metadata.message_type == MessageType::Query
+            && self.message.authorities.iter().any(|record| record.name == name(owner))
+    }
 }
 
 /// It speaks one address family, and does not hear itself.
@@ -71,12 +79,8 @@ impl Peer {
         for record in records.iter_mut().filter(|record| record.record_type() != RecordType::PTR) {
             record.dns_class = CACHE_FLUSH_IN;
         }
-        let listing = hickory_proto::rr::rdata::PTR(service.name_in("local").base_name());
-        records.push(Record::from_rdata(
-            name("_services._dns-sd._udp.local"),
-            120,
-            hickory_proto::rr::RData::PTR(listing),
-        ));
+        let listing = PTR(service.name_in("local").base_name());
+        records.push(Record::from_rdata(name("_services._dns-sd._udp.local"), 120, RData::PTR(listing)));
         self.0.published.lock().unwrap().extend(records.clone());
         self.0.respond(records);
     }
@@ -118,8 +122,28 @@ impl Peer {
     /// Waits, without asking, to hear such a record with a TTL above 0.
     #[track_caller]
     pub fn wait_for_record(&self, owner: &str, rtype: RecordType) -> Record {
+        wait_for(&format!("{owner} {rtype} by mDNS"), || self.live(owner, rtype).pop())
+    }
+
+    /// The records of a name and type that were heard with a TTL above 0, repeats included.
+    pub fn live(&self, owner: &str, rtype: RecordType) -> Vec<Record> {
         let wanted = |record: &Record| record.name == name(owner) && record.record_type() == rtype && record.ttl > 0;
-        wait_for(&format!("{owner} {rtype} by mDNS"), || self.records().into_iter().find(wanted))
+        self.records().into_iter().filter(wanted).collect()
+    }
+
+    #[track_caller]
+    pub fn ask_until_answered(&self, owner: &str, rtype: RecordType) -> Vec<Record> {
+        wait_for(&format!("an mDNS answer for {owner} {rtype}"), || {
+            self.ask(owner, rtype);
+            Some(self.live(owner, rtype)).filter(|records| !records.is_empty())
+        })
+    }
+
+    #[track_caller]
+    pub fn wait_for_goodbye(&self, owner: &str) -> Record {
+        wait_for(&format!("a goodbye for {owner}"), || {
+            self.goodbyes().into_iter().find(|record| record.name == name(owner))
+        })
     }
 
     /// Waits until nothing has been heard for `quiet`.

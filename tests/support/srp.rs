@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 use hickory_proto::op::{Message, MessageType, OpCode, Query, ResponseCode};
 use hickory_proto::rr::rdata::{NULL, PTR, SRV, TXT};
@@ -90,16 +91,27 @@ impl Device {
         assert_eq!(self.send(channel), ResponseCode::NoError, "registering {}", self.host);
     }
 
+    /// Sends all the updates first, so that their names are probed together.
+    #[track_caller]
+    pub fn register_all(devices: &[Self], channel: &mut Channel) {
+        devices.iter().for_each(|device| channel.send(&device.update()).unwrap());
+        for _ in devices {
+            let reply = Message::from_vec(&channel.receive().unwrap()).unwrap();
+            assert_eq!(reply.metadata.response_code, ResponseCode::NoError);
+        }
+    }
+
     /// Removes the host and its services, and keeps their names.
     #[track_caller]
     pub fn remove(&self, channel: &mut Channel) {
         Self { lease: 0, services: Vec::new(), ..self.clone() }.register(channel);
     }
 
-    /// A signed update with a random ID and, as from a device with no clock, no times.
+    /// A signed update with the next ID and, as from a device with no clock, no times.
     pub fn update(&self) -> Vec<u8> {
         let host = name(&format!("{}.{}", self.host, self.zone));
-        let mut message = Message::new(fastrand::u16(..), MessageType::Query, OpCode::Update);
+        static NEXT_ID: AtomicU16 = AtomicU16::new(1);
+        let mut message = Message::new(NEXT_ID.fetch_add(1, Relaxed), MessageType::Query, OpCode::Update);
         message.add_query(Query::query(name(&self.zone), RecordType::SOA));
         for service in &self.services {
             message.add_authority(delete_all(service.name_in(&self.zone)));
