@@ -10,15 +10,31 @@ mod wire;
 
 mod config;
 
+mod visibility;
+
+mod mdns;
+
+mod srp;
+
+mod advertise;
+
+mod zones;
+
+mod push;
+
 mod hub;
 
 mod net;
+
+mod store;
 
 mod resolver;
 
 mod thread;
 
 mod client;
+
+mod daemon;
 
 mod admin;
 

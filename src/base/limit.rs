@@ -7,6 +7,7 @@ pub enum Limit {
     HostsPerSource,
     ServicesPerHost,
     BytesPerHost,
+    RegisteredBytes,
     UpdatesInProgress,
     CachedRecords,
     QuestionsInProgress,
@@ -20,11 +21,12 @@ pub enum Limit {
 }
 
 impl Limit {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Hosts,
         Self::HostsPerSource,
         Self::ServicesPerHost,
         Self::BytesPerHost,
+        Self::RegisteredBytes,
         Self::UpdatesInProgress,
         Self::CachedRecords,
         Self::QuestionsInProgress,
@@ -43,6 +45,7 @@ impl Limit {
             Self::HostsPerSource => "hosts-per-source",
             Self::ServicesPerHost => "services-per-host",
             Self::BytesPerHost => "bytes-per-host",
+            Self::RegisteredBytes => "registered-bytes",
             Self::UpdatesInProgress => "updates-in-progress",
             Self::CachedRecords => "cached-records",
             Self::QuestionsInProgress => "questions-in-progress",

@@ -3,12 +3,14 @@
 mod address;
 mod interface;
 mod limit;
+mod shares;
 mod time;
 mod timers;
 
 pub use address::Reach;
 pub use interface::{Interface, LinkId, LinkKind};
 pub use limit::Limit;
+pub use shares::Shares;
 pub use time::Time;
 pub use timers::Timers;
 

@@ -171,7 +171,9 @@ table!(Limits {
     hosts: usize = 16384,
     hosts_per_source: usize = 12288,
     services_per_host: usize = 64,
-    bytes_per_host: usize = 32768,
+    bytes_per_host: usize = 65536,
+    /// Of all hosts together.
+    registered_bytes: usize = 64 << 20,
     updates_in_progress: usize = 16384,
     /// On each link.
     cached_records: usize = 16384,

@@ -1,4 +1,277 @@
 //! The protocol cores joined into one machine, still without I/O.
+//!
+//! Messages and the time go in through `handle_*`. What has to be done comes out of
+//! [`Hub::poll_output`] and [`Hub::poll_transmit`], and [`Hub::next_deadline`] says when to call
+//! [`Hub::handle_timeout`]. The daemon drives it with sockets and the tests with a simulated
+//! network, so both run the same wiring. [`Hub::triage`] needs only shared access, and answers most
+//! queries by itself.
 
+mod admission;
+mod connections;
+mod links;
 pub mod measures;
+mod notice;
+mod queries;
+mod report;
+mod saved;
 pub mod status;
+mod subscriptions;
+mod updates;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+
+pub use connections::Unwelcome;
+pub use notice::Notice;
+pub use queries::Triage;
+pub use saved::{Commit, Notes, Saved};
+pub use updates::update_units;
+
+use crate::base::{Interface, LinkId, Map, Time};
+use crate::config::{Config, Label};
+use crate::mdns::{self, Echoes, Farewell};
+use crate::push::{ConnectionId, Topics};
+use crate::srp::{Change, Holding, Host, Refusals, Registry, WallClock};
+use crate::wire::Name;
+use crate::zones::{Data, Ports, Site, Version};
+
+/// Expiries handled in one go, so that a crowd of them does not hold up queries.
+const EXPIRIES_AT_ONCE: usize = 128;
+
+/// The way back to whoever sent a datagram.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Datagram {
+    pub peer: SocketAddr,
+    /// Our address and port that it was sent to.
+    pub asked: SocketAddr,
+    pub arrival: LinkId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Client {
+    Datagram(Datagram),
+    Connection(ConnectionId),
+}
+
+#[derive(Debug)]
+pub enum Output {
+    Send(Client, Vec<u8>),
+    /// Close it once what is queued has gone.
+    Close(ConnectionId),
+    /// Reset it now.
+    Abort(ConnectionId),
+    /// Write this to disk, then call [`Hub::handle_commit`]. Only one is out at a time.
+    Commit(Commit),
+    Notice(Notice),
+}
+
+/// What a hub starts from.
+#[derive(Debug)]
+pub struct Setup {
+    pub config: Arc<Config>,
+    pub hostname: Label,
+    pub ports: Ports,
+    pub interfaces: Vec<Interface>,
+    /// Whether unicast to port 5353 reaches us, and not a responder that was there first.
+    pub hears_unicast_mdns: bool,
+    /// Seconds since 1970, as the wall clock has it.
+    pub wall: i64,
+    pub saved: Saved,
+    pub seed: u64,
+}
+
+#[derive(Debug)]
+pub struct Hub {
+    site: Site,
+    registry: Registry,
+    /// Those of the site's links on which mDNS can be spoken now.
+    links: Map<LinkId, mdns::Link>,
+    version: Version,
+    echoes: Echoes,
+    own_name: Name,
+    hears_unicast_mdns: bool,
+    clock: WallClock,
+    age_unknown_until: Time,
+    updates: updates::Pipeline,
+    writes: saved::Writes,
+    refusals: Refusals,
+    waiting: queries::Waiting,
+    connections: connections::Connections,
+    topics: Topics,
+    /// When to look for changes that a link's SRVs and addresses have caused at other names.
+    sweep_at: Option<Time>,
+    outputs: VecDeque<Output>,
+    random: fastrand::Rng,
+    started: Time,
+    /// Since when our own name has been in dispute.
+    nameless_since: Option<Time>,
+    /// Whether everything has been withdrawn, and must stay so.
+    is_retired: bool,
+}
+
+impl Hub {
+    pub fn new(setup: Setup, now: Time) -> Self {
+        let Saved { hosts, notes } = setup.saved;
+        let mesh = notes.mesh.filter(|_| setup.config.thread.control_socket.is_some());
+        let site = Site::new(setup.config, setup.hostname, setup.ports, mesh, Vec::new());
+        let mut hub = Self {
+            own_name: links::own_name(&site.hostname, notes.own_name_number),
+            site,
+            registry: Registry::default(),
+            links: Map::default(),
+            version: Version::default(),
+            echoes: Echoes::default(),
+            hears_unicast_mdns: setup.hears_unicast_mdns,
+            clock: WallClock::new(setup.wall, notes.wall, now),
+            age_unknown_until: notes.age_unknown_until.unwrap_or(Time::LONG_AGO),
+            updates: <_>::default(),
+            writes: saved::Writes::new(notes.own_name_number),
+            refusals: Refusals::default(),
+            waiting: <_>::default(),
+            connections: <_>::default(),
+            topics: Topics::default(),
+            sweep_at: None,
+            outputs: VecDeque::new(),
+            random: fastrand::Rng::with_seed(setup.seed),
+            started: now,
+            nameless_since: None,
+            is_retired: false,
+        };
+        for host in &hosts {
+            hub.registry.install(host, now);
+            // Unless the store forgets what expired while we were down, a wrong clock could bring it back.
+            if hub.registry.holder(host.name()).is_none_or(|kept| !Arc::ptr_eq(kept, host)) {
+                hub.writes.mark(host.name());
+            }
+        }
+        if hub.registry.holder(&hub.own_name).is_some() {
+            hub.rename(now);
+        }
+        hub.set_interfaces(setup.interfaces, now);
+        hub
+    }
+
+    pub fn site(&self) -> &Site {
+        &self.site
+    }
+
+    fn data(&self) -> Data<'_> {
+        Data { site: &self.site, registry: &self.registry, links: &self.links }
+    }
+
+    /// Takes a reading of the wall clock, in seconds since 1970.
+    pub fn handle_wall_clock(&mut self, reading: i64, now: Time) {
+        if self.clock.observe(reading, now) {
+            self.notify(Notice::ClockJumped);
+            // The store must relate our timeline to the new time, or a restart would count the jump as downtime.
+            self.request_write_if_needed();
+        }
+    }
+
+    /// Does what is due. To be called after any `handle_*`, and at the deadline.
+    pub fn handle_timeout(&mut self, now: Time) {
+        for _ in 0..EXPIRIES_AT_ONCE {
+            let Some(change) = self.registry.pop_expired(now) else { break };
+            self.report_expiry(&change);
+            self.writes.mark(&change.name);
+            self.apply(&change, Farewell::Goodbye, now);
+        }
+        self.drive_links(now);
+        self.drive_updates(now);
+        self.start_commit(now);
+        self.drive_waiting(now);
+        self.drive_connections(now);
+        self.drive_topics(now);
+    }
+
+    pub fn poll_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// May be in the past, when there is work to do at once.
+    pub fn next_deadline(&self) -> Option<Time> {
+        let is_busy = !self.outputs.is_empty() || self.topics.has_stale();
+        let own = [
+            is_busy.then_some(Time::LONG_AGO),
+            self.registry.next_expiry(),
+            self.updates.next_deadline(),
+            self.next_commit(),
+            self.waiting.next_deadline(),
+            self.connections.next_deadline(),
+            self.sweep_at,
+        ];
+        own.into_iter().chain(self.links.values().map(mdns::Link::next_deadline)).flatten().min()
+    }
+
+    /// Frees a host's or a service's name, whatever its key and lease. False if nobody has it.
+    pub fn forget(&mut self, name: &Name, now: Time) -> bool {
+        let local = [&self.site.srp_zone, &*crate::zones::ALIAS_ZONE, &Name::root()]
+            .into_iter()
+            .filter_map(|zone| name.rebase(zone, Name::local()))
+            .chain([name.clone()])
+            .find(|local| self.registry.holder(local).is_some());
+        let Some(change) = local.as_ref().and_then(|local| self.registry.forget(local)) else { return false };
+        self.writes.mark(&change.name);
+        self.apply(&change, Farewell::Goodbye, now);
+        self.outputs.extend(local.map(Notice::Forgotten).map(Output::Notice));
+        true
+    }
+
+    /// Prepares to stop. Registrations stay in the links' caches unless they are to be withdrawn.
+    pub fn shut_down(&mut self, now: Time) {
+        if self.site.config.withdraw_on_exit {
+            self.links.values_mut().for_each(|link| link.responder.withdraw_all(now));
+            self.is_retired = true;
+        }
+        self.dismiss_all(now);
+        self.request_write_if_needed();
+    }
+
+    pub fn has_said_goodbye(&self) -> bool {
+        self.links.values().all(|link| !link.responder.has_goodbyes())
+    }
+
+    /// Carries a change of the registry to the links and to whoever is waiting for one.
+    fn apply(&mut self, change: &Change, farewell: Farewell, now: Time) {
+        self.advertisers(now).for_each(|mut advertiser| advertiser.apply(change, farewell));
+        if !change.is_visible() {
+            return;
+        }
+        self.version.site += 1;
+        let has_moved = change.before.as_ref().zip(change.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home());
+        for (host, other) in [(&change.before, &change.after), (&change.after, &change.before)] {
+            for claim in host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim) {
+                self.touch(&claim.name, now);
+                let counterpart = other.as_deref().and_then(|other: &Host| other.holding(&claim.name)?.claim());
+                let is_kept = |pointer: &&_| {
+                    let kept = counterpart.and_then(|claim| claim.pointers.iter().find(|kept| kept == pointer));
+                    !has_moved && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
+                };
+                for pointer in claim.pointers.iter().filter(|pointer| !is_kept(pointer)) {
+                    self.touch(&pointer.name, now);
+                }
+            }
+        }
+    }
+
+    fn touch(&mut self, local_name: &Name, now: Time) {
+        self.topics.touch(local_name);
+        self.waiting.wake(local_name, now);
+    }
+
+    /// Queues a message for a client, unless its connection is past hearing it.
+    pub fn send(&mut self, client: Client, message: Vec<u8>) {
+        if !matches!(client, Client::Connection(id) if !self.takes_replies(id)) {
+            self.outputs.push_back(Output::Send(client, message));
+        }
+    }
+
+    fn notify(&mut self, notice: Notice) {
+        self.outputs.push_back(Output::Notice(notice));
+    }
+
+    fn reach_limit(&mut self, limit: crate::base::Limit, source: IpAddr) {
+        self.notify(Notice::LimitReached(limit, Some(source)));
+    }
+}

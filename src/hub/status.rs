@@ -8,6 +8,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+pub use crate::zones::Ports;
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Status {
     pub version: String,
@@ -28,13 +30,6 @@ pub struct Status {
     pub subscribers: Vec<SubscriberStatus>,
     /// The newest first.
     pub refusals: Vec<RefusalStatus>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ports {
-    pub dns: u16,
-    pub tls: u16,
-    pub srp: u16,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -2,5 +2,9 @@
 
 pub mod files;
 pub mod interfaces;
+pub mod listen;
+pub mod multicast;
+pub mod readiness;
 pub mod state_dir;
 pub mod tls;
+pub mod udp;

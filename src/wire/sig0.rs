@@ -1,15 +1,17 @@
 //! SIG(0): a signature over a whole message, carried as its last record (RFC 2931 §3).
 //!
 //! It covers the bytes as they were sent, so it is checked against those and never against a
-//! message encoded anew. The one algorithm is ECDSA P-256 with SHA-256 (RFC 6605).
+//! message encoded anew. We sign with ECDSA P-256, and also check P-384 (RFC 6605) and Ed25519 (RFC 8080).
 
 use ring::error::Unspecified;
 use ring::rand::SystemRandom;
-use ring::signature::{ECDSA_P256_SHA256_FIXED, EcdsaKeyPair, KeyPair, UnparsedPublicKey};
+use ring::signature::{self, EcdsaKeyPair, KeyPair, UnparsedPublicKey, VerificationAlgorithm};
 
 use super::{Class, Header, Malformed, Name, Reader, Type};
 
-pub const ECDSA_P256: u8 = 13;
+const ECDSA_P256: u8 = 13;
+const ECDSA_P384: u8 = 14;
+const ED25519: u8 = 15;
 
 /// Type covered, algorithm, labels, original TTL, expiry, inception and key tag.
 const FIXED_FIELDS: usize = 18;
@@ -63,17 +65,21 @@ impl<'a> Signature<'a> {
 
     /// Whether the holder of `key`, the data of a KEY record, signed the message.
     pub fn is_by(&self, key: &[u8]) -> bool {
-        let (Some(mut header), [_, _, _, ECDSA_P256, point @ ..]) = (Header::parse(self.signed_message), key) else {
+        let (Some(mut header), [_, _, _, algorithm, point @ ..]) = (Header::parse(self.signed_message), key) else {
             return false;
         };
         header.counts[3] = header.counts[3].saturating_sub(1);
         let body = &self.signed_message[Header::LENGTH..];
         let signed = [self.fixed_fields, self.signer.as_wire(), &header.to_bytes(), body].concat();
-        let uncompressed_point = [&[4], point].concat();
-        self.algorithm == ECDSA_P256
-            && UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, uncompressed_point)
-                .verify(&signed, self.signature)
-                .is_ok()
+        // ring wants a curve point with the byte that marks it as uncompressed.
+        let (scheme, mark): (&'static dyn VerificationAlgorithm, &[u8]) = match *algorithm {
+            ECDSA_P256 => (&signature::ECDSA_P256_SHA256_FIXED, &[4]),
+            ECDSA_P384 => (&signature::ECDSA_P384_SHA384_FIXED, &[4]),
+            ED25519 => (&signature::ED25519, &[]),
+            _ => return false,
+        };
+        self.algorithm == *algorithm
+            && UnparsedPublicKey::new(scheme, [mark, point].concat()).verify(&signed, self.signature).is_ok()
     }
 }
 

@@ -5,7 +5,7 @@ mod suffixes;
 use suffixes::Suffixes;
 
 use super::name::{self, MAX_NAME, Name};
-use super::{Class, Flags, Header, Question, Record, Type};
+use super::{Class, Flags, Header, Question, Reader, Record, Type};
 
 /// Which record data may hold compressed names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,6 +38,13 @@ pub struct Placement<'a> {
 impl Placement<'_> {
     pub fn unchanged(record: &Record) -> Self {
         Self { class: record.class, ttl: record.ttl, owner_zone: None, data_zone: None }
+    }
+
+    /// The record as it would appear, unless a name outgrows 255 bytes.
+    pub fn apply(self, record: &Record) -> Option<Record> {
+        let mut writer = Writer::new(0, Flags::NONE, usize::MAX, Dialect::Unicast);
+        writer.place_uncounted(record, self).ok()?;
+        Reader::at(&writer.bytes, Header::LENGTH).record().ok()
     }
 }
 

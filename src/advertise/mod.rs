@@ -1,0 +1,86 @@
+//! The advertising proxy (draft-ietf-dnssd-advertising-proxy): registered devices as mDNS records,
+//! so that clients which know only multicast find them.
+
+mod bootstrap;
+
+use std::sync::Arc;
+
+pub use bootstrap::{BROWSE_LABELS, own_claim};
+
+use crate::base::Time;
+use crate::mdns::{self, Claim, Farewell, Stamp};
+use crate::srp::{Change, Holding, Host};
+use crate::visibility::Sight;
+use crate::wire::{Name, Record};
+
+/// One link's responder, with what may be said there.
+#[derive(Debug)]
+pub struct Advertiser<'a> {
+    pub link: &'a mut mdns::Link,
+    pub sight: Sight<'a>,
+    /// Data received up to this time is of unknown age, and gives way to any other proxy's.
+    pub age_unknown_until: Time,
+    pub now: Time,
+}
+
+impl Advertiser<'_> {
+    /// Probes some of a host's names without announcing them.
+    pub fn reserve(&mut self, host: &Host, names: &[Name]) {
+        for holding in names.iter().filter_map(|name| host.holding(name)) {
+            if let Some((claim, stamp)) = self.shown(host, holding) {
+                self.link.responder.reserve(claim, Some(stamp), self.now);
+            }
+        }
+    }
+
+    /// Brings the link in line with a host.
+    pub fn publish(&mut self, host: &Host) {
+        // Its services would lead to the rival's addresses.
+        let has_lost_host = self.link.responder.is_contested(host.name());
+        for holding in host.holdings().filter(|holding| holding.live.is_some()) {
+            match self.shown(host, holding).filter(|_| !has_lost_host || holding.name == *host.name()) {
+                Some((claim, stamp)) => self.link.publish(claim, Some(stamp), self.now),
+                None => self.link.responder.withdraw(&holding.name, Farewell::Goodbye, None, self.now),
+            }
+        }
+    }
+
+    /// Withdraws what a change has ended, and publishes the rest.
+    pub fn apply(&mut self, change: &Change, farewell: Farewell) {
+        let after = change.after.as_deref();
+        for holding in change.before.iter().flat_map(|host| host.holdings()).filter(|holding| holding.live.is_some()) {
+            if after.and_then(|host| host.holding(&holding.name)?.claim()).is_none() {
+                // A removal is news, and should end the name at any other proxy that still has it.
+                let before = change.before.as_deref();
+                let removal =
+                    after.filter(|host| before.is_some_and(|old| !Arc::ptr_eq(&old.last_update, &host.last_update)));
+                let stamp = removal.map(|host| Stamp::new(host.public_key(), host.last_update.received));
+                self.link.responder.withdraw(&holding.name, farewell, stamp, self.now);
+            }
+        }
+        if let Some(host) = after {
+            self.publish(host);
+        }
+    }
+
+    /// What this link may see of a name.
+    fn shown(&self, host: &Host, holding: &Holding) -> Option<(Arc<Claim>, Stamp)> {
+        let live = holding.live.as_ref()?;
+        if !self.sight.gets_advertisements() || !host.is_visible(holding, &self.sight) {
+            return None;
+        }
+        let received = live.update.received;
+        let stamp =
+            Stamp::new(host.public_key(), if received <= self.age_unknown_until { Time::LONG_AGO } else { received });
+        let is_usable =
+            |record: &Record| record.address().is_none_or(|address| self.sight.can_use(address, host.home()));
+        if live.claim.records.iter().all(is_usable) {
+            return Some((live.claim.clone(), stamp));
+        }
+        let (records, elsewhere): (Vec<_>, Vec<_>) = live.claim.records.iter().cloned().partition(is_usable);
+        Some((
+            Arc::new(Claim { records: records.into(), elsewhere: elsewhere.into(), ..Claim::clone(&live.claim) }),
+            stamp,
+        ))
+    }
+}

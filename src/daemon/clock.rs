@@ -1,0 +1,82 @@
+//! The machine's clocks.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::time::{Duration, SystemTime};
+
+use rustix::time::{ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use crate::base::Time;
+use crate::hub::Saved;
+use crate::store::Epoch;
+
+/// Goes on during suspend, as leases do.
+fn uptime() -> Duration {
+    rustix::time::clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
+}
+
+/// Seconds since 1970.
+pub fn wall() -> i64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |elapsed| elapsed.as_secs() as i64)
+}
+
+#[derive(Clone, Debug)]
+pub struct Clock {
+    boot_id: Option<String>,
+    booted: Time,
+}
+
+impl Clock {
+    /// Takes up the timeline of a store.
+    pub fn resume(saved: &mut Saved, epoch: Option<Epoch>) -> Self {
+        let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().map(|id| id.trim().to_owned());
+        let uptime = uptime();
+        let same_boot = epoch.filter(|epoch| Some(&epoch.boot_id) == boot_id.as_ref());
+        let downtime = same_boot.map(|epoch| (epoch.booted + uptime).since(saved.notes.time));
+        Self { boot_id, booted: saved.resume(downtime, wall()) - uptime }
+    }
+
+    pub fn now(&self) -> Time {
+        self.booted + uptime()
+    }
+
+    pub fn epoch(&self) -> Option<Epoch> {
+        self.boot_id.clone().map(|boot_id| Epoch { boot_id, booted: self.booted })
+    }
+}
+
+/// Wakes when somebody sets the wall clock, and at no other time.
+#[derive(Debug)]
+pub struct WallClockWatch(AsyncFd<OwnedFd>);
+
+impl WallClockWatch {
+    pub fn new() -> io::Result<Self> {
+        let timer =
+            rustix::time::timerfd_create(TimerfdClockId::Realtime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
+        let watch = Self(crate::net::readiness::register(timer, Interest::READABLE)?);
+        watch.arm()?;
+        Ok(watch)
+    }
+
+    fn arm(&self) -> io::Result<()> {
+        let zero = Timespec::default();
+        let far_off = rustix::time::clock_gettime(ClockId::Realtime).tv_sec.saturating_add(10 * 365 * 86400);
+        let never = Itimerspec { it_interval: zero, it_value: Timespec { tv_sec: far_off, ..zero } };
+        match rustix::time::timerfd_settime(
+            &self.0,
+            TimerfdTimerFlags::ABSTIME | TimerfdTimerFlags::CANCEL_ON_SET,
+            &never,
+        ) {
+            // It is armed all the same. This only reports the step that we have just been woken for.
+            Ok(_) | Err(rustix::io::Errno::CANCELED) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub async fn stepped(&self) -> io::Result<()> {
+        self.0.readable().await?.clear_ready();
+        self.arm()
+    }
+}

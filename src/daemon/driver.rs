@@ -1,0 +1,146 @@
+//! The task that lets the hub's time pass and carries out what it asks for.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+
+use super::groups::Groups;
+use super::shared::Shared;
+use super::streams::Ending;
+use super::tally::Part;
+use super::{clock, datagrams};
+use crate::base::Limit;
+use crate::hub::{Client, Commit, Output};
+use crate::srp::Checked;
+use crate::store::Store;
+use crate::zones::Asker;
+
+/// How soon a link whose queue was full is tried again.
+const STALL_RETRY: Duration = Duration::from_millis(2);
+
+/// Work that another thread has finished.
+#[derive(Debug)]
+pub enum Event {
+    Checked(Vec<(Checked, Asker, Client)>),
+    Committed(bool),
+}
+
+pub struct Driver {
+    pub shared: Arc<Shared>,
+    pub groups: Arc<Mutex<Groups>>,
+    pub events: mpsc::Receiver<Event>,
+    /// Never holds more than one: the hub waits for each commit's outcome.
+    pub commits: std::sync::mpsc::Sender<Commit>,
+}
+
+impl Driver {
+    pub async fn run(mut self) {
+        let mut event = None;
+        loop {
+            let pause = self.step(event.take());
+            if pause == Some(Duration::ZERO) {
+                tokio::task::yield_now().await;
+                event = self.events.try_recv().ok();
+                continue;
+            }
+            tokio::select! {
+                Some(next) = self.events.recv() => event = Some(next),
+                () = self.shared.wake.notified() => {}
+                Some(()) = async { tokio::time::sleep(pause?).await.into() } => {}
+            }
+        }
+    }
+
+    /// Returns how long there is nothing to do, unless that is for ever.
+    fn step(&mut self, event: Option<Event>) -> Option<Duration> {
+        let shared = &*self.shared;
+        let mut groups = self.groups.lock();
+        let mut hub = shared.hub.write();
+        let now = shared.clock.now();
+        hub.handle_wall_clock(clock::wall(), now);
+        match event {
+            Some(Event::Checked(updates)) => {
+                updates
+                    .into_iter()
+                    .for_each(|(checked, asker, client)| hub.handle_update(checked, &asker, client, now));
+            }
+            Some(Event::Committed(is_durable)) => {
+                hub.handle_commit(is_durable, now);
+                shared.committed.notify_waiters();
+            }
+            None => {}
+        }
+        hub.handle_timeout(now);
+        groups.collect(&mut hub, now);
+        let outputs: Vec<Output> = std::iter::from_fn(|| hub.poll_output()).collect();
+        let (deadline, queue_limit) = (hub.next_deadline(), hub.site().config.limits.queued_bytes);
+        // Hands the lock to waiting queries, so that a busy spell cannot keep them out.
+        parking_lot::RwLockWriteGuard::unlock_fair(hub);
+
+        self.carry_out(outputs, queue_limit);
+        if groups.flush(shared, now) {
+            deadline.map(|deadline| deadline.since(shared.clock.now()))
+        } else {
+            Some(STALL_RETRY)
+        }
+    }
+
+    fn carry_out(&self, outputs: Vec<Output>, queue_limit: usize) {
+        let shared = &*self.shared;
+        let backlog = |id| shared.backlogs.lock().get(&id).cloned();
+        let mut replies = Vec::new();
+        for output in outputs {
+            match output {
+                Output::Send(Client::Datagram(route), reply) => replies.push((route, reply)),
+                Output::Send(Client::Connection(id), message) => {
+                    if let Some(backlog) = backlog(id).filter(|backlog| !backlog.push(&message, queue_limit)) {
+                        shared.tally.reach_limit(Limit::QueuedBytes, Some(backlog.peer.ip()));
+                    }
+                }
+                Output::Close(id) => backlog(id).iter().for_each(|backlog| backlog.end(Ending::Close)),
+                Output::Abort(id) => backlog(id).iter().for_each(|backlog| backlog.end(Ending::Reset)),
+                // If the store's thread has died, it has said so.
+                Output::Commit(commit) => drop(self.commits.send(commit)),
+                Output::Notice(notice) => shared.tally.note(notice),
+            }
+        }
+        datagrams::send_later(shared, &replies);
+    }
+}
+
+/// The store's thread. It ends with the driver.
+pub fn keep_store(
+    shared: &Shared,
+    mut store: Store,
+    commits: std::sync::mpsc::Receiver<Commit>,
+    events: &mpsc::Sender<Event>,
+) -> io::Result<()> {
+    let epoch = shared.clock.epoch();
+    for commit in commits {
+        let outcome = store.commit(commit, epoch.as_ref());
+        match &outcome {
+            Ok(()) => {
+                shared.tally.store_writes.add(1);
+                if shared.troubles.clear(Part::Writing) {
+                    tracing::info!("{} can be written again, and updates are accepted", store.path().display());
+                }
+            }
+            Err(error) => {
+                shared.tally.store_failures.add(1);
+                let what = format!("cannot write {}: {error}", store.path().display());
+                let remedy = "Updates get SERVFAIL until the disk has room and is writable; queries go on";
+                shared.troubles.raise(Part::Writing, what, remedy, true);
+            }
+        }
+        if let Some(aside) = store.take_kept_aside() {
+            tracing::warn!("the damaged store is kept as {}", aside.display());
+        }
+        if events.blocking_send(Event::Committed(outcome.is_ok())).is_err() {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,88 @@
+//! What the operator's tools can do with a running daemon.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::shared::Shared;
+use super::tally::Part;
+use crate::hub::measures::Measures;
+use crate::hub::status::{Problem, ServiceStatus, Status};
+use crate::wire::Name;
+
+/// Types, then instances, then their details: each round asks about the answers to the last.
+const SURVEY_ROUNDS: u32 = 3;
+const SURVEY_GAP: Duration = Duration::from_millis(300);
+
+#[derive(Clone)]
+pub struct Handle(pub(super) Arc<Shared>);
+
+impl Handle {
+    pub fn status(&self) -> Status {
+        let hosts = self.0.hub.read().hosts(self.0.clock.now());
+        Status { hosts, ..self.overview() }
+    }
+
+    /// The status without its list of hosts, which can be long.
+    pub fn overview(&self) -> Status {
+        let shared = &self.0;
+        let status = shared.hub.read().overview(shared.clock.now());
+        Status {
+            certificate_fingerprint: shared.identity.read().fingerprint(),
+            upstreams: shared.resolver.upstreams(),
+            problems: self.problems(),
+            ..status
+        }
+    }
+
+    /// What is known now. The links are asked for the rest, which a later call will show.
+    pub fn services(&self) -> Vec<ServiceStatus> {
+        let shared = self.0.clone();
+        if !shared.is_surveying.swap(true, std::sync::atomic::Ordering::Relaxed) {
+            self.0.runtime.spawn(async move {
+                for _ in 0..SURVEY_ROUNDS {
+                    shared.edit(|hub, now| hub.survey(now));
+                    tokio::time::sleep(SURVEY_GAP).await;
+                }
+                shared.is_surveying.store(false, std::sync::atomic::Ordering::Relaxed);
+            });
+        }
+        self.0.hub.read().services()
+    }
+
+    pub fn problems(&self) -> Vec<Problem> {
+        [self.0.troubles.all(), self.0.resolver.problems()].concat()
+    }
+
+    pub fn measures(&self) -> Measures {
+        Measures { totals: self.0.tally.totals(), levels: self.0.hub.read().levels() }
+    }
+
+    /// Frees a name. Either way the result is a sentence for the operator.
+    pub async fn forget(&self, text: &str) -> Result<String, String> {
+        let name: Name = text.parse().map_err(|error| format!("{text:?} is not a name: {error}"))?;
+        if !self.0.edit(|hub, now| hub.forget(&name, now)) {
+            return Err(format!("nothing is registered as {name}; `dnssd-hub status` lists the names"));
+        }
+        if self.0.stored().await {
+            Ok(format!("{name} is forgotten, and free for any key"))
+        } else {
+            Err(format!("{name} is free, but the store cannot be written, so a restart would bring it back"))
+        }
+    }
+
+    /// Notes that the control socket could not be opened.
+    pub fn report_no_control(&self, what: String) {
+        self.0.troubles.raise(
+            Part::Control,
+            what,
+            "`status` and `forget` will not work until the hub is restarted",
+            false,
+        );
+    }
+
+    /// Notes that new settings could not be read or used.
+    pub fn report_bad_reload(&self, error: &dyn std::fmt::Display) {
+        let what = format!("the settings were not reloaded: {error}");
+        self.0.troubles.raise(Part::Reload, what, "The old ones stay in force", false);
+    }
+}

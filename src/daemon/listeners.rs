@@ -1,0 +1,160 @@
+//! Keeping the unicast ports bound.
+//!
+//! The wildcard address covers whatever the machine has now or later. Where another resolver has
+//! port 53 on an address of its own, as systemd-resolved does, each of ours is bound by itself.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::sync::Arc;
+
+use super::datagrams::Reader;
+use super::shared::{Shared, Task};
+use super::streams;
+use crate::base::{Map, Reach};
+use crate::net::interfaces::Scan;
+use crate::net::listen;
+use crate::wire::Transport;
+use crate::zones::Ports;
+
+/// More threads than this only wait for the network card.
+const MAX_READERS: usize = 4;
+const WILDCARDS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Service {
+    Dns,
+    Tls,
+    Srp,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot listen on port {} of {}: {error}", address.port(), place(address.ip()))]
+pub struct BindError {
+    service: Service,
+    address: SocketAddr,
+    error: io::Error,
+}
+
+fn place(address: IpAddr) -> String {
+    if address.is_unspecified() { "this machine".to_owned() } else { address.to_string() }
+}
+
+impl BindError {
+    pub fn remedy(&self) -> String {
+        let key = match self.service {
+            Service::Dns => "dns-port",
+            Service::Tls => "tls-port",
+            Service::Srp => "srp-port",
+        };
+        match self.error.kind() {
+            ErrorKind::AddrInUse => format!(
+                "Stop the program that has it (`dnssd-hub doctor` names it), or set `listen.{key}` or `listen.addresses`"
+            ),
+            ErrorKind::PermissionDenied => format!("Grant CAP_NET_BIND_SERVICE, or set `listen.{key}` to 1024 or more"),
+            _ => format!("Check `listen.addresses` and `listen.{key}`"),
+        }
+    }
+}
+
+/// Serves for as long as it is kept.
+#[derive(Debug)]
+struct Bound {
+    readers: Vec<Reader>,
+    _acceptor: Option<Task>,
+}
+
+#[derive(Debug)]
+pub struct Listeners {
+    ports: Ports,
+    addresses: Vec<IpAddr>,
+    /// Whether the DNS port's wildcard is taken.
+    is_crowded: bool,
+    bound: Map<(Service, SocketAddr), Bound>,
+}
+
+impl Listeners {
+    pub fn new(ports: Ports, addresses: &[IpAddr]) -> Self {
+        let is_taken = |ip: &IpAddr| {
+            let address = SocketAddr::new(*ip, ports.dns);
+            listen::udp(address, 1).and(listen::tcp(address)).is_err_and(|error| error.kind() == ErrorKind::AddrInUse)
+        };
+        let is_crowded = addresses.is_empty() && WILDCARDS.iter().any(is_taken);
+        let addresses = if addresses.is_empty() { WILDCARDS.to_vec() } else { addresses.to_vec() };
+        Self { ports, addresses, is_crowded, bound: Map::default() }
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.is_crowded
+    }
+
+    /// The addresses at which a DNS query reaches us.
+    pub fn own_addresses(&self, scan: &Scan) -> Vec<IpAddr> {
+        if self.addresses.iter().any(IpAddr::is_unspecified) {
+            scan.all_addresses.clone()
+        } else {
+            self.addresses.clone()
+        }
+    }
+
+    /// Binds what is missing and lets go of what is past. The error is the first of any.
+    pub fn follow(&mut self, shared: &Arc<Shared>, scan: &Scan) -> Result<(), BindError> {
+        let dns_addresses = if self.is_crowded { &scan.all_addresses } else { &self.addresses };
+        let services = [
+            (Service::Dns, dns_addresses, self.ports.dns),
+            (Service::Tls, &self.addresses, self.ports.tls),
+            (Service::Srp, &self.addresses, self.ports.srp),
+        ];
+        let wanted: Vec<(Service, SocketAddr)> = services
+            .into_iter()
+            .flat_map(|(service, ips, port)| {
+                ips.iter().flat_map(move |ip| scoped(*ip, port, scan)).map(move |address| (service, address))
+            })
+            .collect();
+        self.bound.retain(|key, _| wanted.contains(key));
+
+        let mut outcome = Ok(());
+        for (service, address) in wanted {
+            if self.bound.contains_key(&(service, address)) {
+                continue;
+            }
+            match self.bind(shared, service, address) {
+                Ok(bound) => drop(self.bound.insert((service, address), bound)),
+                // The kernel has no IPv6.
+                Err(error) if error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT) => {}
+                Err(error) => outcome = outcome.and(Err(BindError { service, address, error })),
+            }
+        }
+        *shared.reply_sockets.write() =
+            self.bound.values().filter_map(|bound| Some(bound.readers.first()?.udp.clone())).collect();
+        outcome
+    }
+
+    fn bind(&self, shared: &Arc<Shared>, service: Service, address: SocketAddr) -> io::Result<Bound> {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let (readers, transport) = match service {
+            Service::Dns => (if self.is_crowded { 1 } else { cores.min(MAX_READERS) }, Some(Transport::Tcp)),
+            Service::Tls => (0, Some(Transport::Tls)),
+            Service::Srp => (1, None),
+        };
+        let sockets = if readers > 0 { listen::udp(address, readers)? } else { Vec::new() };
+        let accept = |transport| {
+            Ok(shared.spawn_task("listener", streams::accept(shared.clone(), listen::tcp(address)?, transport)))
+        };
+        let acceptor: io::Result<Option<Task>> = transport.map(accept).transpose();
+        Ok(Bound {
+            _acceptor: acceptor?,
+            readers: sockets.into_iter().map(|udp| Reader::serve_dns(shared, udp)).collect::<io::Result<_>>()?,
+        })
+    }
+}
+
+/// A link-local IPv6 address is bound once for each served link that has it.
+fn scoped(ip: IpAddr, port: u16, scan: &Scan) -> Vec<SocketAddr> {
+    match ip {
+        IpAddr::V6(v6) if Reach::of(ip) == Reach::Link => {
+            let links = scan.served.iter().filter(|link| link.own_addresses().any(|own| own == ip));
+            links.map(|link| SocketAddrV6::new(v6, port, 0, link.id.0).into()).collect()
+        }
+        _ => vec![SocketAddr::new(ip, port)],
+    }
+}

@@ -1,0 +1,262 @@
+//! The hub on real sockets, files and clocks.
+//!
+//! One thread per UDP socket answers queries under a read lock on the hub. One thread checks
+//! signatures and one writes the store. All the rest is tasks on the caller's runtime: the
+//! `driver`, the connections, the mDNS sockets and forwarding.
+
+mod checks;
+mod clock;
+mod datagrams;
+mod dispatch;
+mod driver;
+mod groups;
+mod handle;
+mod listeners;
+mod shared;
+mod start;
+mod streams;
+mod tally;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, SystemTime};
+
+use parking_lot::Mutex;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+pub use handle::Handle;
+
+use crate::config::Config;
+use crate::net::interfaces::{self, Scan, Watcher};
+use crate::net::tls::Identity;
+use crate::resolver::Own;
+use clock::WallClockWatch;
+use groups::Groups;
+use listeners::Listeners;
+use shared::{Shared, Task};
+use tally::Part;
+
+/// How long a stop waits for the store, and then for goodbyes and for clients to leave.
+const STORE_WAIT: Duration = Duration::from_secs(3);
+const FAREWELL_WAIT: Duration = Duration::from_secs(1);
+/// How soon a scan of the interfaces that failed is tried again.
+const RESCAN: Duration = Duration::from_secs(2);
+/// The same for a certificate that could not be renewed.
+const RENEWAL_RETRY: Duration = Duration::from_secs(3600);
+
+/// Why the daemon cannot start, reload or go on, with what to do about it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+pub struct Daemon {
+    shared: Arc<Shared>,
+    config: Arc<Config>,
+    state_dir: PathBuf,
+    scan: Scan,
+    listeners: Listeners,
+    groups: Arc<Mutex<Groups>>,
+    watcher: Watcher,
+    wall_clock: WallClockWatch,
+    rescan_at: Option<Instant>,
+    renew_at: Option<Instant>,
+    fatal: mpsc::Receiver<String>,
+    /// How to have the Thread border router given back its own server, and to wait for that.
+    border_router: (oneshot::Sender<()>, tokio::task::JoinHandle<()>),
+    _readers: Vec<datagrams::Reader>,
+    _tasks: Vec<Task>,
+    _stopper: Stopper,
+}
+
+/// Ends the threads that no other handle does.
+struct Stopper(Arc<Shared>);
+
+impl Drop for Stopper {
+    fn drop(&mut self) {
+        self.0.is_stopping.store(true, Ordering::Relaxed);
+        self.0.checks.close();
+        self.0.reply_sockets.write().clear();
+        self.0.backlogs.lock().values().for_each(|backlog| backlog.end(streams::Ending::Close));
+    }
+}
+
+async fn at(time: Option<Instant>) -> Option<()> {
+    sleep_until(time?).await;
+    Some(())
+}
+
+impl Daemon {
+    pub fn handle(&self) -> Handle {
+        Handle(self.shared.clone())
+    }
+
+    pub fn state_dir(&self) -> &Path {
+        &self.state_dir
+    }
+
+    /// Follows the machine's links and clock. Returns only if an essential part has died. It may be
+    /// dropped and called again.
+    pub async fn supervise(&mut self) -> Error {
+        loop {
+            let outcome = tokio::select! {
+                reason = self.fatal.recv() => return Error(reason.unwrap_or_default()),
+                changed = self.watcher.changed() => changed.map(|()| self.rescan()),
+                Some(()) = at(self.rescan_at) => {
+                    self.rescan();
+                    Ok(())
+                }
+                stepped = self.wall_clock.stepped() => stepped.map(|()| {
+                    self.shared.wake.notify_one();
+                    self.plan_renewal(Duration::ZERO);
+                }),
+                Some(()) = at(self.renew_at) => {
+                    self.renew_certificate();
+                    Ok(())
+                }
+            };
+            if let Err(error) = outcome {
+                return Error(format!("cannot follow the machine's links and clock: {error}"));
+            }
+        }
+    }
+
+    fn rescan(&mut self) {
+        self.rescan_at = None;
+        match interfaces::scan(&self.config) {
+            Ok(scan) => {
+                if scan.served != self.scan.served {
+                    self.shared.edit(|hub, now| hub.set_interfaces(scan.served.clone(), now));
+                }
+                self.scan = scan;
+                self.follow_scan();
+            }
+            Err(error) => {
+                tracing::warn!("cannot list the interfaces, and will try again: {error}");
+                self.rescan_at = Some(Instant::now() + RESCAN);
+            }
+        }
+    }
+
+    /// Brings the sockets in line with the links that the hub has been given.
+    fn follow_scan(&mut self) {
+        let (shared, troubles) = (&self.shared, &self.shared.troubles);
+        self.groups.lock().follow(shared);
+        match self.listeners.follow(shared, &self.scan) {
+            Ok(()) => drop(troubles.clear(Part::Listeners)),
+            Err(error) => troubles.raise(Part::Listeners, error.to_string(), error.remedy(), false),
+        }
+        if let Err(error) = shared.resolver.reconfigure(&self.config, self.own()) {
+            tracing::debug!("the resolver keeps its settings: {error}");
+        }
+        if self.scan.looks_like_docker_bridge() {
+            let what = "this looks like Docker's default bridge, where the hub cannot hear the LAN";
+            troubles.raise(Part::Links, what, "Use host networking (--network host) or a macvlan network", false);
+        } else if self.scan.served.is_empty() && self.config.mdns.enabled {
+            let remedy = "Links are taken up as they appear; `dnssd-hub doctor` says why each interface is skipped";
+            troubles.raise(Part::Links, "no link is being served", remedy, false);
+        } else {
+            troubles.clear(Part::Links);
+        }
+    }
+
+    fn own(&self) -> Own {
+        let ports = self.shared.hub.read().site().ports;
+        Own { addresses: self.listeners.own_addresses(&self.scan), ports: vec![ports.dns, ports.tls, ports.srp] }
+    }
+
+    fn load_identity(&self, config: &Config) -> Result<Identity, Error> {
+        let hostname = self.shared.hub.read().site().hostname.clone();
+        start::load_identity(config, &self.state_dir, &hostname)
+    }
+
+    fn adopt_identity(&mut self, identity: Identity) {
+        match identity.warnings() {
+            [] => drop(self.shared.troubles.clear(Part::Certificate)),
+            warnings => {
+                self.shared.troubles.raise(Part::Certificate, warnings.join("; "), "Mend that, then reload", false)
+            }
+        }
+        *self.shared.identity.write() = identity;
+        self.plan_renewal(RENEWAL_RETRY);
+    }
+
+    fn plan_renewal(&mut self, at_least: Duration) {
+        let wait = |due: SystemTime| due.duration_since(SystemTime::now()).unwrap_or_default().max(at_least);
+        self.renew_at = self.shared.identity.read().renew_at().and_then(|due| Instant::now().checked_add(wait(due)));
+    }
+
+    fn renew_certificate(&mut self) {
+        match self.load_identity(&self.config) {
+            Ok(identity) => {
+                tracing::info!("the TLS certificate is now {}", identity.fingerprint());
+                self.adopt_identity(identity);
+            }
+            Err(error) => {
+                self.shared.troubles.raise(
+                    Part::Certificate,
+                    error.to_string(),
+                    "The old certificate stays in use",
+                    false,
+                );
+                self.plan_renewal(RENEWAL_RETRY);
+            }
+        }
+    }
+
+    /// Takes new settings and reads the certificate again, without dropping a session. After an
+    /// error nothing has changed.
+    pub fn reload(&mut self, config: Config) -> Result<(), Error> {
+        let config = Arc::new(keep_fixed_settings(config, &self.config));
+        let identity = self.load_identity(&config)?;
+        let scan = interfaces::scan(&config).map_err(|error| Error(format!("cannot list the interfaces: {error}")))?;
+        self.shared.resolver.reconfigure(&config, self.own()).map_err(Error)?;
+        self.shared.edit(|hub, now| hub.set_config(config.clone(), scan.served.clone(), now));
+        (self.config, self.scan) = (config, scan);
+        self.adopt_identity(identity);
+        self.follow_scan();
+        self.shared.troubles.clear(Part::Reload);
+        tracing::info!("the settings are reloaded");
+        Ok(())
+    }
+
+    /// Finishes what is being written, sends Push clients away, and hands back to the border router.
+    pub async fn stop(self) {
+        let shared = &self.shared;
+        shared.checks.close();
+        shared.edit(|hub, now| hub.shut_down(now));
+        let (hand_back, handed_back) = self.border_router;
+        drop(hand_back);
+        let _ = timeout(STORE_WAIT, shared.stored()).await;
+        let farewells = async {
+            while !(shared.backlogs.lock().is_empty()
+                && shared.hub.read().has_said_goodbye()
+                && self.groups.lock().is_flushed())
+            {
+                sleep(Duration::from_millis(10)).await;
+            }
+        };
+        let _ = timeout(if self.config.withdraw_on_exit { 10 * FAREWELL_WAIT } else { FAREWELL_WAIT }, farewells).await;
+        let _ = handed_back.await;
+    }
+}
+
+/// `new`, but for the settings that only a restart can change.
+fn keep_fixed_settings(new: Config, old: &Config) -> Config {
+    let mut kept = Config {
+        hostname: old.hostname.clone(),
+        state_dir: old.state_dir.clone(),
+        listen: old.listen.clone(),
+        thread: old.thread.clone(),
+        log: old.log.clone(),
+        ..new.clone()
+    };
+    kept.mdns.enabled = old.mdns.enabled;
+    if kept != new {
+        tracing::warn!(
+            "changes to hostname, state-dir, listen, thread, log and mdns.enabled take effect at the next start"
+        );
+    }
+    kept
+}

@@ -1,0 +1,128 @@
+//! What the daemon's threads and tasks have in common.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+
+use parking_lot::{Mutex, RwLock};
+use tokio::sync::{Notify, mpsc};
+
+use super::checks::CheckQueue;
+use super::clock::Clock;
+use super::streams::Backlog;
+use super::tally::{Tally, Troubles};
+use crate::base::{Map, Time};
+use crate::hub::Hub;
+use crate::net::tls::Identity;
+use crate::net::udp::Udp;
+use crate::push::ConnectionId;
+use crate::resolver::Resolver;
+use crate::zones::Memo;
+
+/// A count that threads add to without a lock. It wraps at the machine's word size.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicUsize);
+
+impl Counter {
+    pub fn add(&self, amount: usize) {
+        if amount > 0 {
+            self.0.fetch_add(amount, Ordering::Relaxed);
+        }
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed) as u64
+    }
+}
+
+pub struct Shared {
+    /// Queries read it where they arrive. Everything else goes through [`Shared::edit`].
+    pub hub: RwLock<Hub>,
+    pub clock: Clock,
+    /// Tells the driver that the hub may have work for it.
+    pub wake: Notify,
+    /// Rung after each commit.
+    pub committed: Notify,
+    pub runtime: tokio::runtime::Handle,
+    pub resolver: Arc<Resolver>,
+    pub identity: RwLock<Identity>,
+    pub checks: CheckQueue,
+    /// One socket for each bound UDP address, for replies that come later.
+    pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
+    pub backlogs: Mutex<Map<ConnectionId, Arc<Backlog>>>,
+    /// For all connections, which one thread serves.
+    pub stream_memo: Mutex<Memo>,
+    pub tally: Tally,
+    pub troubles: Troubles,
+    pub logs_queries: bool,
+    pub is_surveying: AtomicBool,
+    pub is_stopping: AtomicBool,
+    pub fatal: mpsc::Sender<String>,
+}
+
+impl Shared {
+    pub fn edit<T>(&self, change: impl FnOnce(&mut Hub, Time) -> T) -> T {
+        // The clock is read under the lock, so that the hub never sees time go back.
+        let mut hub = self.hub.write();
+        let result = change(&mut hub, self.clock.now());
+        drop(hub);
+        self.wake.notify_one();
+        result
+    }
+
+    /// Waits until the store has all that the hub does. False if it could not be written.
+    pub async fn stored(&self) -> bool {
+        loop {
+            let committed = self.committed.notified();
+            let outcome = self.hub.read().is_stored();
+            match outcome {
+                Some(is_stored) => return is_stored,
+                None => committed.await,
+            }
+        }
+    }
+
+    /// Ends the daemon, which must not go on with a part of it dead.
+    pub fn fail(&self, reason: String) {
+        if !self.is_stopping.load(Ordering::Relaxed) {
+            // One reason is enough.
+            let _ = self.fatal.try_send(reason);
+        }
+    }
+
+    /// Starts a thread that the daemon cannot do without.
+    pub fn spawn_thread(
+        self: &Arc<Self>,
+        name: &'static str,
+        work: impl FnOnce(&Arc<Self>) -> std::io::Result<()> + Send + 'static,
+    ) -> std::io::Result<()> {
+        let shared = self.clone();
+        let run = move || match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| work(&shared))) {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => shared.fail(format!("the {name} thread failed: {error}")),
+            Err(_) => shared.fail(format!("the {name} thread panicked")),
+        };
+        std::thread::Builder::new().name(name.to_owned()).spawn(run).map(drop)
+    }
+
+    /// Starts a task that the daemon cannot do without, and that ends only when its handle is dropped.
+    pub fn spawn_task(self: &Arc<Self>, name: &'static str, work: impl Future<Output = ()> + Send + 'static) -> Task {
+        let (shared, task) = (self.clone(), self.runtime.spawn(work));
+        let handle = Task(task.abort_handle());
+        self.runtime.spawn(async move {
+            if !task.await.is_err_and(|error| error.is_cancelled()) {
+                shared.fail(format!("the {name} task has ended"));
+            }
+        });
+        handle
+    }
+}
+
+#[derive(Debug)]
+#[must_use]
+pub struct Task(tokio::task::AbortHandle);
+
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}

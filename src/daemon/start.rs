@@ -1,0 +1,199 @@
+//! Putting the daemon together.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::SystemTime;
+
+use parking_lot::{Mutex, RwLock};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::sync::{mpsc, oneshot};
+
+use super::clock::{self, Clock, WallClockWatch};
+use super::datagrams::Reader;
+use super::driver::{self, Driver};
+use super::groups::Groups;
+use super::listeners::Listeners;
+use super::shared::{Shared, Task};
+use super::tally::Part;
+use super::{Daemon, Error, Stopper};
+use crate::config::{Config, Label};
+use crate::hub::{Hub, Setup};
+use crate::net::interfaces::{self, Watcher};
+use crate::net::tls::Identity;
+use crate::net::{listen, multicast, state_dir};
+use crate::resolver::{Own, Resolver};
+use crate::store::Store;
+use crate::thread::{self, Report};
+use crate::wire::Name;
+use crate::zones::{Mesh, Ports, Site};
+
+/// Batches of checked updates that may wait for the driver.
+const EVENTS: usize = 16;
+
+fn failed(what: &'static str) -> impl Fn(io::Error) -> Error {
+    move |error| Error(format!("cannot {what}: {error}"))
+}
+
+impl Daemon {
+    /// Returns once every port is bound and every stored registration is being served. It must be
+    /// called within a tokio runtime.
+    pub fn start(config: Config) -> Result<Self, Error> {
+        let config = Arc::new(config);
+        allow_many_connections();
+        let is_privileged = listen::is_privileged();
+        let ports = listen::ports(&config.listen, is_privileged);
+        let hostname = config.hostname.clone().unwrap_or_else(machine_name);
+        let state_dir = state_dir::for_daemon(config.state_dir.as_deref(), is_privileged);
+
+        let (store, mut contents) = Store::open(&state_dir, &config.srp).map_err(|error| Error(error.to_string()))?;
+        let identity = load_identity(&config, &state_dir, &hostname)?;
+        let watcher = Watcher::new().map_err(failed("watch the interfaces"))?;
+        let scan = interfaces::scan(&config).map_err(failed("list the interfaces"))?;
+        let mdns_sockets = if config.mdns.enabled { multicast::unicast_sockets() } else { Vec::new() };
+
+        let clock = Clock::resume(&mut contents.saved, contents.epoch);
+        let recovered = contents.saved.hosts.len();
+        let setup = Setup {
+            config: config.clone(),
+            hostname: hostname.clone(),
+            ports,
+            interfaces: scan.served.clone(),
+            hears_unicast_mdns: !mdns_sockets.is_empty(),
+            wall: clock::wall(),
+            saved: contents.saved,
+            seed: fastrand::u64(..),
+        };
+        let mut hub = Hub::new(setup, clock.now());
+        if store.needs_rewriting() {
+            hub.request_write();
+        }
+        let (report_fatal, fatal) = mpsc::channel(1);
+        let shared = Arc::new(Shared {
+            hub: RwLock::new(hub),
+            clock,
+            wake: <_>::default(),
+            committed: <_>::default(),
+            runtime: tokio::runtime::Handle::current(),
+            resolver: Resolver::new(&config, Own::default()),
+            identity: RwLock::new(identity.clone()),
+            checks: <_>::default(),
+            reply_sockets: <_>::default(),
+            backlogs: <_>::default(),
+            stream_memo: <_>::default(),
+            tally: <_>::default(),
+            troubles: <_>::default(),
+            logs_queries: config.log.queries,
+            is_surveying: <_>::default(),
+            is_stopping: <_>::default(),
+            fatal: report_fatal,
+        });
+        let stopper = Stopper(shared.clone());
+
+        let mut listeners = Listeners::new(ports, &config.listen.addresses);
+        listeners.follow(&shared, &scan).map_err(|error| Error(format!("{error}. {}", error.remedy())))?;
+        if listeners.is_crowded() {
+            tracing::info!(
+                "another program has port {} on an address of its own, so each of ours is bound by itself",
+                ports.dns
+            );
+        }
+        if !is_privileged {
+            report_unprivileged(&shared, &config, ports, &state_dir);
+        }
+        if contents.damaged_lines > 0 {
+            let (path, lines) = (store.path(), contents.damaged_lines);
+            let what = format!(
+                "the store {} is damaged: {lines} of its lines are unreadable, and {recovered} hosts were recovered",
+                path.display()
+            );
+            shared.troubles.raise(
+                Part::Damage,
+                what,
+                "It is kept aside. Check the disk; a device that was lost is back when it next renews",
+                false,
+            );
+        }
+
+        let groups = Arc::default();
+        let readers = mdns_sockets.into_iter().map(|udp| Reader::serve_mdns(&shared, udp));
+        let mut daemon = Self {
+            _readers: readers.collect::<io::Result<_>>().map_err(failed("start a thread"))?,
+            _tasks: start_workers(&shared, &groups, store).map_err(failed("start a thread"))?,
+            wall_clock: WallClockWatch::new().map_err(failed("watch the clock"))?,
+            border_router: follow_border_router(&shared, &config, ports),
+            shared,
+            config,
+            state_dir,
+            scan,
+            listeners,
+            groups,
+            watcher,
+            rescan_at: None,
+            renew_at: None,
+            fatal,
+            _stopper: stopper,
+        };
+        daemon.adopt_identity(identity);
+        daemon.follow_scan();
+        Ok(daemon)
+    }
+}
+
+fn start_workers(shared: &Arc<Shared>, groups: &Arc<Mutex<Groups>>, store: Store) -> io::Result<Vec<Task>> {
+    let (report, events) = mpsc::channel(EVENTS);
+    let (commits, to_write) = std::sync::mpsc::channel();
+    let report_commit = report.clone();
+    shared.spawn_thread("store", move |shared| driver::keep_store(shared, store, to_write, &report_commit))?;
+    shared.spawn_thread("signatures", move |shared| shared.checks.work(&report))?;
+    let driver = Driver { shared: shared.clone(), groups: groups.clone(), events, commits };
+    Ok(vec![shared.spawn_task("driver", driver.run()), shared.spawn_task("resolver", shared.resolver.clone().run())])
+}
+
+fn follow_border_router(
+    shared: &Arc<Shared>,
+    config: &Config,
+    ports: Ports,
+) -> (oneshot::Sender<()>, tokio::task::JoinHandle<()>) {
+    let (hand_back, stopped) = oneshot::channel();
+    let shared = shared.clone();
+    let report = move |report| match report {
+        Report::Attached { extended_pan_id, mesh_local_prefix } => {
+            shared.troubles.clear(Part::Thread);
+            shared.edit(|hub, now| hub.set_mesh(Mesh { extended_pan_id, local_prefix: mesh_local_prefix }, now));
+        }
+        Report::Trouble(problem) => shared.troubles.raise(Part::Thread, problem.what, problem.remedy, problem.critical),
+    };
+    let stop = async move { drop(stopped.await) };
+    (hand_back, tokio::spawn(thread::take_over(config.thread.clone(), ports.srp, report, stop)))
+}
+
+fn report_unprivileged(shared: &Shared, config: &Config, ports: Ports, state_dir: &Path) {
+    if config.listen.dns_port.is_none() {
+        let what = format!(
+            "this user may not bind port 53, so the hub is on ports {} and {}, where DHCP clients will not find it, with its state in {}",
+            ports.dns,
+            ports.tls,
+            state_dir.display()
+        );
+        let remedy = "For the real ports run it as root or as a service, or: sudo setcap cap_net_bind_service=+ep $(which dnssd-hub)";
+        shared.troubles.raise(Part::Ports, what, remedy, false);
+    }
+}
+
+pub(super) fn load_identity(config: &Config, state_dir: &Path, hostname: &Label) -> Result<Identity, Error> {
+    let names = [Site::server_name(hostname), hostname.joined("dnssd").under(Name::local())];
+    Identity::load(&config.tls, state_dir, &names, SystemTime::now()).map_err(|error| Error(error.to_string()))
+}
+
+fn machine_name() -> Label {
+    let name = nix::unistd::gethostname().unwrap_or_default();
+    Label::nearest(name.to_string_lossy().split('.').next().unwrap_or_default())
+}
+
+/// The usual soft limit of 1,024 descriptors is below our limit on connections.
+fn allow_many_connections() {
+    let limit = getrlimit(Resource::Nofile);
+    // If this fails, the listeners say so when they run out.
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
+}

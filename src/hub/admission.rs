@@ -1,0 +1,133 @@
+//! Whether an update may go ahead, given what the hub holds (RFC 9665 §3.3.3).
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Hub;
+use crate::base::{Limit, Time};
+use crate::srp::{Checked, Grant, Host, Origin, Reason, Signed, Update};
+use crate::wire::Name;
+use crate::wire::sig0::{self, Validity};
+use crate::zones::{Asker, View};
+
+/// For how long after a host's last update an earlier one is taken for a replay. It is bounded so
+/// that a device whose clock was set back is not shut out for good.
+pub(super) const REPLAY_WINDOW: Duration = Duration::from_secs(3600);
+
+impl Hub {
+    /// The checks that come before an update may wait for its turn.
+    pub(super) fn admit(&mut self, checked: &Checked, asker: &Asker, now: Time) -> Result<(), Reason> {
+        if self.site.sight(asker.view).is_none_or(|sight| !sight.may_register()) {
+            return Err(Reason::RegistrationOff);
+        }
+        if let Some(zone) = checked.zone.as_ref().filter(|zone| !self.site.takes_updates_for(zone)) {
+            return Err(Reason::WrongZone(zone.clone()));
+        }
+        let update = checked.update.as_ref().map_err(Reason::clone)?;
+        self.check_ownership(update)?;
+        if !checked.is_authentic {
+            return Err(Reason::BadSignature);
+        }
+        update.validity.map_or(Ok(()), |validity| self.clock.check(validity, now).map_err(Reason::WrongTime))
+    }
+
+    pub(super) fn origin_of(&self, asker: &Asker) -> Origin {
+        let link = match asker.view {
+            View::Link(id) => self.site.link(id).map(|link| link.interface.name.as_str().into()),
+            _ => None,
+        };
+        Origin { source: asker.source, link }
+    }
+
+    fn check_ownership(&self, update: &Update) -> Result<(), Reason> {
+        let host = &update.host.name;
+        let mut barred = self.site.config.srp.barred_names.iter().map(|label| label.under(Name::local()));
+        let is_ours =
+            *host == self.own_name || host.first_label().eq_ignore_ascii_case(self.site.server_name.first_label());
+        if self.registry.holder(host).is_none() && (is_ours || barred.any(|name| name == *host)) {
+            return Err(Reason::Barred(host.clone()));
+        }
+        for name in update.names() {
+            let holders = self.registry.holder(name).into_iter().chain(self.updates.reserver(name));
+            if let Some(holder) = holders.into_iter().find(|holder| holder.public_key() != update.public_key()) {
+                return Err(Reason::HeldByKey {
+                    name: name.clone(),
+                    host: holder.name().clone(),
+                    key_tag: sig0::key_tag(&holder.key),
+                    source: holder.origin.source,
+                    until: holder.holding(name).unwrap_or(&holder.own).held_until,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// The host as an update would leave it, now that the update's turn has come.
+    pub(super) fn stage(
+        &self,
+        update: &Update,
+        signed: &Arc<Signed>,
+        origin: &Origin,
+        now: Time,
+    ) -> Result<Host, Reason> {
+        self.check_ownership(update)?;
+        if update.names().any(|name| self.updates.reserver(name).is_some()) {
+            return Err(Reason::Busy);
+        }
+        let former = self.registry.holder(&update.host.name).map(Arc::as_ref);
+        if self.is_replay(update, former, now) {
+            return Err(Reason::Replayed);
+        }
+        let config = &self.site.config;
+        let mut host = Host::updated(former, update, signed.clone(), origin.clone(), &config.srp);
+        host.shed_held_names(config.limits.services_per_host);
+        match self.passed_limit(&host, former) {
+            Some(limit) => Err(Reason::LimitReached(limit)),
+            None => Ok(host),
+        }
+    }
+
+    pub(super) fn grant(&self, update: &Update) -> Grant {
+        Grant::new(update.lease, &self.site.config.srp)
+    }
+
+    fn is_replay(&self, update: &Update, former: Option<&Host>, now: Time) -> bool {
+        let last = former.or_else(|| self.updates.departed(&update.host.name));
+        let Some(last) = last.filter(|last| last.public_key() == update.public_key()) else { return false };
+        // Without a clock of our own, the order of the updates is all that there is to go by.
+        let is_guarded = now.since(last.last_update.received) < REPLAY_WINDOW
+            || (last.own.live.is_some() && !self.clock.is_trusted(now));
+        let is_earlier = |(new, old): (Validity, Validity)| (new.inception.wrapping_sub(old.inception) as i32) < 0;
+        is_guarded && update.validity.zip(last.validity).is_some_and(is_earlier)
+    }
+
+    /// A host that does not grow passes no limit, so a lowered one costs nobody a registration.
+    fn passed_limit(&self, host: &Host, former: Option<&Host>) -> Option<Limit> {
+        let limits = &self.site.config.limits;
+        let (source, unstored) = (host.origin.source, &self.updates.unstored);
+        let is_new = former.is_none() && host.last_update.grant.key > 0;
+        let size = host.size();
+        // Each holding keeps a message, and a renewal may carry one of a slightly different size.
+        let grows = host.own.live.is_some() && former.is_none_or(|former| size > former.size() + 64);
+        let checks = [
+            (is_new && self.registry.host_count() + unstored.hosts.total() >= limits.hosts, Limit::Hosts),
+            (
+                is_new && self.registry.hosts_from(source) + unstored.hosts.of(source) >= limits.hosts_per_source,
+                Limit::HostsPerSource,
+            ),
+            (
+                host.services.len() > limits.services_per_host.max(former.map_or(0, |former| former.services.len())),
+                Limit::ServicesPerHost,
+            ),
+            (
+                size > limits.bytes_per_host && (is_new || former.is_some_and(|former| size > former.size())),
+                Limit::BytesPerHost,
+            ),
+            (
+                (grows || is_new) && self.registry.bytes() + unstored.bytes + size > limits.registered_bytes,
+                Limit::RegisteredBytes,
+            ),
+        ];
+        checks.into_iter().find(|(is_passed, _)| *is_passed).map(|(_, limit)| limit)
+    }
+}

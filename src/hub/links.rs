@@ -1,0 +1,206 @@
+//! The hub's side of its links: following them as they change, and acting on what happens there.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Hub, Notice};
+use crate::advertise::{self, Advertiser};
+use crate::base::{Interface, Limit, LinkId, Time};
+use crate::config::{Config, Label};
+use crate::mdns::{self, Arrival, Event, Farewell, Rival, Transmit};
+use crate::srp::{Host, Reason, Refusal};
+use crate::wire::Name;
+use crate::zones::{Mesh, Site, View};
+
+/// How long changes to SRVs and addresses gather before every subscription is checked against them.
+const SWEEP_DELAY: Duration = Duration::from_millis(100);
+
+/// `<hostname>-dnssd.local`, then `<hostname>-dnssd-2.local` and so on.
+pub(super) fn own_name(hostname: &Label, renames: u32) -> Name {
+    let suffix = if renames == 0 { "dnssd".to_owned() } else { format!("dnssd-{}", u64::from(renames) + 1) };
+    hostname.joined(&suffix).under(Name::local())
+}
+
+impl Hub {
+    pub fn set_interfaces(&mut self, interfaces: Vec<Interface>, now: Time) {
+        self.change_site(self.site.config.clone(), self.site.mesh.clone(), interfaces, now);
+    }
+
+    /// New settings, with the interfaces that they choose.
+    pub fn set_config(&mut self, config: Arc<Config>, interfaces: Vec<Interface>, now: Time) {
+        self.links.values_mut().for_each(|link| link.reconfigure(&config));
+        self.change_site(config, self.site.mesh.clone(), interfaces, now);
+    }
+
+    pub fn set_mesh(&mut self, mesh: Mesh, now: Time) {
+        if self.site.mesh.as_ref() != Some(&mesh) {
+            let interfaces = self.site.links.iter().map(|link| link.interface.clone()).collect();
+            self.change_site(self.site.config.clone(), Some(mesh), interfaces, now);
+            self.request_write();
+        }
+    }
+
+    fn change_site(&mut self, config: Arc<Config>, mesh: Option<Mesh>, interfaces: Vec<Interface>, now: Time) {
+        let site = Site::new(config, self.site.hostname.clone(), self.site.ports, mesh, interfaces);
+        let former = std::mem::replace(&mut self.site, site);
+        self.version.site += 1;
+        self.report_link_changes(&former);
+
+        let site = &self.site;
+        let speaks_mdns =
+            |id| site.link(id).is_some_and(|link| link.zone.is_some() && !link.interface.addresses.is_empty());
+        self.links.retain(|id, _| speaks_mdns(*id));
+        for interface in site.links.iter().map(|link| &link.interface).filter(|interface| speaks_mdns(interface.id)) {
+            let Some(link) = self.links.get_mut(&interface.id) else {
+                self.links
+                    .insert(interface.id, mdns::Link::new(&site.config, self.hears_unicast_mdns, self.random.u64(..)));
+                continue;
+            };
+            // A new prefix may mean new neighbours (RFC 6762 §8). A new address in an old one does not.
+            let had =
+                |prefix| former.link(interface.id).is_some_and(|old| old.interface.prefixes().any(|old| old == prefix));
+            if !interface.prefixes().all(had) {
+                link.responder.restart(now);
+                link.querier.restart(&link.cache, now);
+            }
+        }
+
+        self.publish_own_name(now);
+        let hosts: Vec<Arc<Host>> = self.registry.hosts().cloned().collect();
+        for mut advertiser in self.advertisers(now) {
+            hosts.iter().for_each(|host| advertiser.publish(host));
+        }
+        self.recheck_probing();
+        self.review_connections(now);
+        self.review_topics(now);
+        self.waiting.wake_all(now);
+    }
+
+    fn report_link_changes(&mut self, former: &Site) {
+        let is_in = |site: &Site, interface: &Interface| {
+            site.link(interface.id).is_some_and(|link| link.interface.name == interface.name)
+        };
+        let gone = former.links.iter().filter(|link| !is_in(&self.site, &link.interface));
+        let come = self.site.links.iter().filter(|link| !is_in(former, &link.interface));
+        let notices = gone
+            .map(|link| Notice::LinkDown(link.interface.name.clone()))
+            .chain(come.map(|link| Notice::LinkUp { interface: link.interface.name.clone(), zone: link.zone.clone() }));
+        self.outputs.extend(notices.map(super::Output::Notice));
+    }
+
+    pub(super) fn advertisers(&mut self, now: Time) -> impl Iterator<Item = Advertiser<'_>> {
+        let (site, age_unknown_until) = (&self.site, self.age_unknown_until);
+        let is_retired = self.is_retired;
+        self.links.iter_mut().filter(move |_| !is_retired).filter_map(move |(id, link)| {
+            Some(Advertiser { link, sight: site.sight(View::Link(*id))?, age_unknown_until, now })
+        })
+    }
+
+    fn publish_own_name(&mut self, now: Time) {
+        for (id, link) in &mut self.links {
+            let (Some(served), Some(sight)) = (self.site.link(*id), self.site.sight(View::Link(*id))) else { continue };
+            let all_links = self.site.links.iter().map(|link| &link.interface);
+            let claim =
+                advertise::own_claim(&self.own_name, &served.interface, all_links, &self.site.browse_domains(&sight));
+            link.publish(Arc::new(claim), None, now);
+        }
+    }
+
+    /// Takes the next name that no registration has.
+    pub(super) fn rename(&mut self, now: Time) {
+        for link in self.links.values_mut() {
+            link.responder.withdraw(&self.own_name, Farewell::Goodbye, None, now);
+        }
+        loop {
+            self.writes.own_name_number = self.writes.own_name_number.wrapping_add(1);
+            self.own_name = own_name(&self.site.hostname, self.writes.own_name_number);
+            if self.registry.holder(&self.own_name).is_none() && self.updates.reserver(&self.own_name).is_none() {
+                break;
+            }
+        }
+        self.publish_own_name(now);
+        self.request_write();
+        let is_hopeless = now.since(*self.nameless_since.get_or_insert(now)) >= Duration::from_secs(60);
+        self.notify(if is_hopeless { Notice::StillNameless } else { Notice::Renamed(self.own_name.clone()) });
+    }
+
+    pub fn handle_mdns(&mut self, id: LinkId, packet: &[u8], arrival: Arrival, now: Time) {
+        let (Some(served), Some(link)) = (self.site.link(id), self.links.get_mut(&id)) else { return };
+        if !self.echoes.is_echo(packet, self.site.is_own_address(arrival.source.ip()), now) {
+            link.handle_packet(packet, arrival, &served.interface, now);
+            self.version.caches += 1;
+        }
+    }
+
+    /// The next mDNS packet for a link.
+    pub fn poll_transmit(&mut self, id: LinkId, now: Time) -> Option<Transmit> {
+        let transmit = self.links.get_mut(&id)?.poll_transmit(&self.site.link(id)?.interface, now)?;
+        self.echoes.note_sent(&transmit.bytes, now);
+        Some(transmit)
+    }
+
+    pub(super) fn drive_links(&mut self, now: Time) {
+        for at in 0..self.links.len() {
+            let changes = self.links[at].handle_timeout(now);
+            self.version.caches += u64::from(!changes.names.is_empty());
+            changes.names.iter().for_each(|name| self.touch(name, now));
+            if changes.moved_services {
+                self.sweep_at.get_or_insert(now + SWEEP_DELAY);
+            }
+            if changes.reached_limit {
+                self.notify(Notice::LimitReached(Limit::CachedRecords, None));
+            }
+            while let Some((&id, link)) = self.links.get_index_mut(at)
+                && let Some(event) = link.responder.poll_event()
+            {
+                let interface = self.site.link(id).map(|link| link.interface.name.clone()).unwrap_or_default();
+                match event {
+                    Event::Won(name) => self.handle_won(&name, now),
+                    Event::Regained(name) => {
+                        self.handle_won(&name, now);
+                        self.notify(Notice::Regained(name, interface));
+                    }
+                    Event::Lost(name, _) if name == self.own_name => self.rename(now),
+                    Event::Lost(name, rival) => self.handle_lost(name, interface, rival, now),
+                    Event::Superseded(name, proxy) => self.handle_superseded(&name, proxy, now),
+                }
+            }
+        }
+    }
+
+    fn republish(&mut self, name: &Name, now: Time) -> Option<Arc<Host>> {
+        let host = self.registry.holder(name).cloned()?;
+        self.advertisers(now).for_each(|mut advertiser| advertiser.publish(&host));
+        Some(host)
+    }
+
+    fn handle_won(&mut self, name: &Name, now: Time) {
+        if *name == self.own_name {
+            self.nameless_since = None;
+        } else if !self.updates.note_progress(name) {
+            self.republish(name, now);
+        }
+    }
+
+    fn handle_lost(&mut self, name: Name, link: String, rival: Rival, now: Time) {
+        let reason = Reason::HeldOnLink { name: name.clone(), link, rival };
+        if !self.refuse_probing(&name, &reason, now)
+            && let Some(host) = self.republish(&name, now)
+        {
+            let source = host.origin.source;
+            self.record_refusal(Refusal { time: now, source, name: Some(name), reason, is_late: true, count: 1 });
+        }
+    }
+
+    /// The other proxy's records replace ours in every cache, so ours go without a goodbye.
+    fn handle_superseded(&mut self, name: &Name, proxy: std::net::IpAddr, now: Time) {
+        if !self.refuse_probing(name, &Reason::Moved(proxy), now)
+            && self.registry.is_live(name)
+            && let Some(change) = self.registry.edit(name, |host| host.end_lease(name))
+        {
+            self.writes.mark(&change.name);
+            self.apply(&change, Farewell::Silent, now);
+            self.notify(Notice::Moved(name.clone(), proxy));
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! The hub's state as the operator sees it.
+
+use super::Hub;
+use super::measures::Levels;
+use super::status::{HostStatus, LinkStatus, NameStatus, RefusalStatus, ServiceStatus, Status, SubscriberStatus};
+use crate::base::{LinkKind, Time};
+use crate::mdns::{self, Cache};
+use crate::srp::{Holding, Host, Refusal};
+use crate::wire::{ENUMERATION, Name, Record, Shape, Type, printable, sig0};
+use crate::zones::View;
+
+/// Questions that one look at the status page may start on a link.
+const SURVEY_QUESTIONS: usize = 256;
+
+impl Hub {
+    pub fn hosts(&self, now: Time) -> Vec<HostStatus> {
+        let mut hosts: Vec<_> = self.registry.hosts().map(|host| self.host_status(host, now)).collect();
+        hosts.sort_by(|a, b| a.registration.name.cmp(&b.registration.name));
+        hosts
+    }
+
+    /// All but the hosts, and what only the daemon knows: certificate, upstreams and problems.
+    pub fn overview(&self, now: Time) -> Status {
+        let link_status = |link: &crate::zones::ServedLink| LinkStatus {
+            name: printable(link.interface.name.as_bytes()),
+            thread: link.interface.kind == LinkKind::Thread,
+            zone: link.zone.as_ref().map(Name::to_string),
+            addresses: link.interface.addresses.iter().map(ToString::to_string).collect(),
+            cached_records: self.links.get(&link.interface.id).map_or(0, |link| link.cache.record_count()),
+        };
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            uptime_seconds: now.since(self.started).as_secs(),
+            server_name: self.site.server_name.to_string(),
+            mdns_name: self.own_name.to_string(),
+            srp_zone: self.site.srp_zone.to_string(),
+            ports: self.site.ports,
+            links: self.site.links.iter().map(link_status).collect(),
+            subscribers: self.subscribers(now),
+            refusals: self.refusals.newest_first().map(|refusal| self.refusal_status(refusal, now)).collect(),
+            ..Status::default()
+        }
+    }
+
+    pub fn levels(&self) -> Levels {
+        let sessions = self.connections.open.values().filter(|connection| connection.session.is_established());
+        Levels {
+            links: self.site.links.len(),
+            hosts: self.registry.hosts().filter(|host| host.own.live.is_some()).count(),
+            services: self.registry.hosts().map(|host| host.live_services().count()).sum(),
+            cached_records: self.links.values().map(|link| link.cache.record_count()).sum(),
+            connections: self.connections.open.len(),
+            push_sessions: sessions.count(),
+            subscriptions: self.connections.subscribers.total(),
+        }
+    }
+
+    fn host_status(&self, host: &Host, now: Time) -> HostStatus {
+        let name_status = |holding: &Holding| {
+            let contested = self.links.iter().filter(|(_, link)| link.responder.is_contested(&holding.name));
+            NameStatus {
+                name: holding.name.without_local().to_string(),
+                lease_seconds: holding.live.as_ref().map(|live| live.expires().since(now).as_secs()),
+                held_seconds: holding.held_until.since(now).as_secs(),
+                conflicts_on: contested.filter_map(|(id, _)| self.link_name(View::Link(*id))).collect(),
+            }
+        };
+        HostStatus {
+            registration: name_status(&host.own),
+            addresses: records_of(&host.own).filter_map(Record::address).collect(),
+            key_tag: sig0::key_tag(&host.key),
+            link: host.home().map(|home| printable(home.as_bytes())),
+            source: host.origin.source,
+            services: host.services.iter().map(name_status).collect(),
+        }
+    }
+
+    fn link_name(&self, view: View) -> Option<String> {
+        let View::Link(id) = view else { return None };
+        Some(printable(self.site.link(id)?.interface.name.as_bytes()))
+    }
+
+    fn subscribers(&self, now: Time) -> Vec<SubscriberStatus> {
+        let sessions = self.connections.open.values().filter(|connection| connection.session.is_established());
+        sessions
+            .map(|connection| SubscriberStatus {
+                source: connection.asker.source,
+                link: self.link_name(connection.asker.view),
+                connected_seconds: now.since(connection.opened).as_secs(),
+                subscriptions: connection
+                    .session
+                    .subscriptions()
+                    .map(|asked| format!("{} {}", asked.name, asked.rtype))
+                    .collect(),
+            })
+            .collect()
+    }
+
+    fn refusal_status(&self, refusal: &Refusal, now: Time) -> RefusalStatus {
+        let reason = &refusal.reason;
+        RefusalStatus {
+            time: self.clock.at(refusal.time),
+            age_seconds: now.since(refusal.time).as_secs(),
+            count: refusal.count,
+            source: refusal.source,
+            name: refusal.name.as_ref().map(|name| name.without_local().to_string()),
+            rcode: (!refusal.is_late).then(|| reason.rcode().to_string()),
+            reason: reason.to_string(),
+            remedy: reason.remedy(),
+            holder: reason.holder(),
+            held_until: reason.held_until(refusal.time).map(|until| self.clock.at(until)),
+        }
+    }
+
+    /// Every service that is registered or has been heard of.
+    pub fn services(&self) -> Vec<ServiceStatus> {
+        let mut services = Vec::new();
+        for host in self.registry.hosts() {
+            services.extend(host.live_services().filter_map(|service| {
+                let status =
+                    describe(&service.name, &self.site.srp_zone, records_of(service).chain(records_of(&host.own)))?;
+                Some(ServiceStatus {
+                    link: host.home().map(|home| printable(home.as_bytes())),
+                    registered: true,
+                    ..status
+                })
+            }));
+        }
+        for (id, link) in &self.links {
+            let Some(zone) = self.site.link(*id).and_then(|served| served.zone.as_ref()) else { continue };
+            services.extend(instances(&link.cache).filter_map(|instance| {
+                let host = host_of(&link.cache, &instance);
+                let cached = link.cache.at(&instance).iter().chain(host.iter().flat_map(|host| link.cache.at(host)));
+                let status = describe(&instance, zone, cached.map(|cached| &cached.record))?;
+                Some(ServiceStatus { link: self.link_name(View::Link(*id)), ..status })
+            }));
+        }
+        services
+    }
+
+    /// Has every link asked for its types, their instances and whatever is missing of those. Each
+    /// call goes one step further than the answers to the last.
+    pub fn survey(&mut self, now: Time) {
+        for link in self.links.values_mut() {
+            for (name, rtype) in survey_questions(link) {
+                if link.querier.has_room_to_spare() {
+                    link.want(&name, rtype, now);
+                }
+            }
+        }
+    }
+}
+
+fn records_of(holding: &Holding) -> impl Iterator<Item = &Record> + Clone {
+    holding.claim().into_iter().flat_map(|claim| &claim.records)
+}
+
+fn instances(cache: &Cache) -> impl Iterator<Item = Name> {
+    let types = cache.names().filter(|name| Shape::of(name) == Shape::Type);
+    let targets = types.flat_map(|name| cache.answers(name, Type::PTR)).filter_map(|cached| cached.record.target());
+    targets.filter(|target| Shape::of(target) == Shape::Instance)
+}
+
+fn host_of(cache: &Cache, instance: &Name) -> Option<Name> {
+    cache.answers(instance, Type::SRV).find_map(|cached| cached.record.target())
+}
+
+fn survey_questions(link: &mdns::Link) -> Vec<(Name, Type)> {
+    let cache = &link.cache;
+    let listed = cache.answers(&ENUMERATION, Type::PTR).filter_map(|cached| cached.record.target());
+    let types = listed.filter(|name| Shape::of(name) == Shape::Type).map(|name| (name, Type::PTR));
+    let details = instances(cache).flat_map(|instance| {
+        let has_address = |host: &Name| cache.at(host).iter().any(|cached| cached.record.rtype.is_address());
+        let host = host_of(cache, &instance).filter(|host| !has_address(host));
+        let addresses = host.into_iter().flat_map(|host| [(host.clone(), Type::A), (host, Type::AAAA)]);
+        let own = [Type::SRV, Type::TXT].map(|rtype| (instance.clone(), rtype));
+        own.into_iter().filter(|(name, rtype)| cache.answers(name, *rtype).next().is_none()).chain(addresses)
+    });
+    std::iter::once((ENUMERATION.clone(), Type::PTR)).chain(types).chain(details).take(SURVEY_QUESTIONS).collect()
+}
+
+/// `records` are the instance's and its host's.
+fn describe<'a>(
+    instance: &Name,
+    zone: &Name,
+    records: impl Iterator<Item = &'a Record> + Clone,
+) -> Option<ServiceStatus> {
+    let srv = records.clone().find_map(Record::srv);
+    let strings = records.clone().filter(|record| record.name == *instance).flat_map(Record::strings);
+    Some(ServiceStatus {
+        instance: printable(instance.first_label()),
+        service_type: instance.service_type()?.without_local().to_string(),
+        zone: zone.to_string(),
+        link: None,
+        registered: false,
+        host: srv
+            .as_ref()
+            .map(|srv| srv.target.rebase(Name::local(), zone).as_ref().unwrap_or(&srv.target).to_string()),
+        port: srv.map(|srv| srv.port),
+        addresses: records.filter_map(Record::address).collect(),
+        txt: strings.filter(|string| !string.is_empty()).map(printable).collect(),
+    })
+}

@@ -1,0 +1,357 @@
+//! An update's way from arrival to reply: it waits for the host's earlier updates, has its new
+//! names probed, is written to disk, and only then takes effect and is acknowledged.
+
+use std::collections::VecDeque;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Client, Hub, Notice};
+use crate::base::{Limit, Map, Set, Shares, Time, Timers};
+use crate::mdns::Farewell;
+use crate::srp::{Change, Checked, Host, Origin, Reason, Refusal, Signed, Update};
+use crate::wire::edns::{Lease, Opt};
+use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer};
+use crate::zones::Asker;
+
+/// Probing takes a second. Only a rival that keeps breaking the tie makes it take this long.
+const PROBING_TIME: Duration = Duration::from_secs(10);
+const UPDATES_PER_HOST: usize = 16;
+const REPLIES_PER_UPDATE: usize = 8;
+const DEPARTURES_KEPT: usize = 256;
+
+/// How often an update counts against the limit on those in progress: once for each 2 KiB begun.
+pub fn update_units(message: &[u8]) -> usize {
+    1 + message.len() / 2048
+}
+
+#[derive(Debug)]
+struct Job {
+    header: Header,
+    signed: Arc<Signed>,
+    origin: Origin,
+    /// Whether the lease was asked for in the form that includes the key's.
+    has_key_lease: bool,
+    /// One for the update, and one for each retransmission.
+    clients: Vec<Client>,
+}
+
+impl Job {
+    fn units(&self) -> usize {
+        update_units(&self.signed.message)
+    }
+
+    /// Apple's client reads the grant only from a reply that holds nothing else.
+    fn acknowledgement(&self) -> Vec<u8> {
+        let grant = self.signed.grant;
+        let lease = Lease { records: grant.records, key: self.has_key_lease.then_some(grant.key) };
+        let mut writer = Writer::new(self.header.id, Flags::RESPONSE | Opcode::UPDATE, usize::MAX, Dialect::Unicast);
+        Opt::default().write(&mut writer, Rcode::NOERROR, &lease.to_option());
+        writer.finish()
+    }
+}
+
+/// The update that has its turn.
+#[derive(Debug)]
+struct Active {
+    job: Job,
+    host: Arc<Host>,
+    /// The names that it brings to life, or comes to hold.
+    reserved: Vec<Name>,
+    is_new_host: bool,
+    is_probing: bool,
+}
+
+/// One host's updates, taken in turn.
+#[derive(Debug)]
+struct Line {
+    active: Active,
+    waiting: VecDeque<(Job, Update)>,
+    /// Acknowledged since the line formed. A late copy of one must not undo those after it.
+    done: Vec<Job>,
+}
+
+/// What the updates that have their turn will add to the registry.
+#[derive(Debug, Default)]
+pub(super) struct Unstored {
+    pub hosts: Shares,
+    pub bytes: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Pipeline {
+    lines: Map<Name, Line>,
+    /// For each reserved name, its host's.
+    reserved: Map<Name, Name>,
+    deadlines: Timers<Name>,
+    /// Hosts whose probing may have ended.
+    progressed: Set<Name>,
+    ready: VecDeque<Name>,
+    writing: Vec<Name>,
+    load: Shares,
+    pub unstored: Unstored,
+    /// Hosts that gave up their names lately, so that a replay cannot bring them back.
+    departed: Map<Name, Arc<Host>>,
+}
+
+impl Pipeline {
+    /// The host, as it will be, of the update that is about to take a name.
+    pub fn reserver(&self, name: &Name) -> Option<&Arc<Host>> {
+        Some(&self.lines.get(self.reserved.get(name)?)?.active.host)
+    }
+
+    pub fn departed(&self, name: &Name) -> Option<&Host> {
+        self.departed.get(name).map(Arc::as_ref)
+    }
+
+    /// Notes that a link has finished probing a name. False if no update was waiting for that.
+    pub fn note_progress(&mut self, name: &Name) -> bool {
+        self.reserved.get(name).map(|host| self.progressed.insert(host.clone())).is_some()
+    }
+
+    pub fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub fn take_ready(&mut self, count: usize) -> impl Iterator<Item = &Arc<Host>> {
+        self.writing = self.ready.drain(..count.min(self.ready.len())).collect();
+        self.writing.iter().filter_map(|name| Some(&self.lines.get(name)?.active.host))
+    }
+
+    pub fn next_deadline(&self) -> Option<Time> {
+        if self.progressed.is_empty() { self.deadlines.next() } else { Some(Time::LONG_AGO) }
+    }
+}
+
+impl Hub {
+    pub fn handle_update(&mut self, checked: Checked, asker: &Asker, client: Client, now: Time) {
+        let admitted = self.admit(&checked, asker, now);
+        let update = match admitted.and(checked.update) {
+            Ok(update) => update,
+            Err(reason) => {
+                return self.refuse_update(checked.header, checked.subject, asker.source, client, reason, now);
+            }
+        };
+        let name = update.host.name.clone();
+        if self.join_twin(&name, &checked.message, client) {
+            return;
+        }
+        let job = Job {
+            header: checked.header,
+            signed: Arc::new(Signed { message: checked.message, received: now, grant: self.grant(&update) }),
+            origin: self.origin_of(asker),
+            has_key_lease: update.lease.key.is_some(),
+            clients: vec![client],
+        };
+
+        let limit = self.site.config.limits.updates_in_progress;
+        let is_overloaded = !self.updates.load.has_room(asker.source, limit, limit - limit / 4);
+        self.updates.load.add(asker.source, job.units());
+        match self.updates.lines.get_mut(&name) {
+            Some(line) if !is_overloaded && line.waiting.len() < UPDATES_PER_HOST => {
+                line.waiting.push_back((job, update))
+            }
+            None if !is_overloaded => self.take_turns(VecDeque::from([(job, update)]), Vec::new(), now),
+            _ => self.refuse_job(job, &name, Reason::LimitReached(Limit::UpdatesInProgress), now),
+        }
+    }
+
+    /// Refuses an update, and keeps the reason for the operator.
+    pub fn refuse_update(
+        &mut self,
+        header: Header,
+        name: Option<Name>,
+        source: IpAddr,
+        client: Client,
+        reason: Reason,
+        now: Time,
+    ) {
+        self.send(client, header.bare_reply(reason.rcode()));
+        self.notify(Notice::Answered(reason.rcode()));
+        if let Reason::LimitReached(limit) = reason {
+            self.reach_limit(limit, source);
+        }
+        let name = reason.disputed_name().cloned().or(name);
+        self.record_refusal(Refusal { time: now, source, name, reason, is_late: false, count: 1 });
+    }
+
+    pub(super) fn record_refusal(&mut self, refusal: Refusal) {
+        if self.refusals.record(refusal.clone()) {
+            self.notify(Notice::Refused(refusal));
+        }
+    }
+
+    fn refuse_job(&mut self, job: Job, name: &Name, reason: Reason, now: Time) {
+        self.updates.load.remove(job.origin.source, job.units());
+        for client in job.clients {
+            self.refuse_update(job.header, Some(name.clone()), job.origin.source, client, reason.clone(), now);
+        }
+    }
+
+    /// Has a retransmission share the fate of its original. False if it is none.
+    fn join_twin(&mut self, name: &Name, message: &[u8], client: Client) -> bool {
+        let Some(line) = self.updates.lines.get_mut(name) else { return false };
+        let is_twin = |job: &Job| *job.signed.message == *message;
+        let mut unfinished = std::iter::once(&mut line.active.job).chain(line.waiting.iter_mut().map(|(job, _)| job));
+        if let Some(job) = unfinished.find(|job| is_twin(job)) {
+            if job.clients.len() < REPLIES_PER_UPDATE {
+                job.clients.push(client);
+            }
+            return true;
+        }
+        let reply = line.done.iter().find(|job| is_twin(job)).map(Job::acknowledgement);
+        reply.map(|reply| self.send(client, reply)).is_some()
+    }
+
+    /// Starts the first of one host's waiting updates that may go ahead.
+    fn take_turns(&mut self, mut waiting: VecDeque<(Job, Update)>, done: Vec<Job>, now: Time) {
+        while let Some((job, update)) = waiting.pop_front() {
+            match self.stage(&update, &job.signed, &job.origin, now) {
+                Ok(host) => {
+                    waiting.shrink_to_fit();
+                    let active = self.activate(job, Arc::new(host), now);
+                    self.updates.lines.insert(update.host.name, Line { active, waiting, done });
+                    return;
+                }
+                Err(reason) => self.refuse_job(job, &update.host.name, reason, now),
+            }
+        }
+    }
+
+    fn activate(&mut self, job: Job, host: Arc<Host>, now: Time) -> Active {
+        let is_new_host = self.registry.holder(host.name()).is_none();
+        let coming = host
+            .holdings()
+            .filter(|holding| if holding.live.is_some() { !self.registry.is_live(&holding.name) } else { is_new_host });
+        let reserved: Vec<Name> = coming.map(|holding| holding.name.clone()).collect();
+        if !reserved.is_empty() {
+            self.advertisers(now).for_each(|mut advertiser| advertiser.reserve(&host, &reserved));
+        }
+
+        let is_probing = self.is_probing(&reserved);
+        let updates = &mut self.updates;
+        updates.reserved.extend(reserved.iter().map(|name| (name.clone(), host.name().clone())));
+        if is_new_host {
+            updates.unstored.hosts.add(job.origin.source, 1);
+            updates.unstored.bytes += host.size();
+        }
+        if is_probing {
+            updates.deadlines.set(host.name(), now + PROBING_TIME);
+        } else {
+            updates.ready.push_back(host.name().clone());
+        }
+        Active { job, host, reserved, is_new_host, is_probing }
+    }
+
+    fn is_probing(&self, names: &[Name]) -> bool {
+        names.iter().any(|name| self.links.values().any(|link| link.responder.is_probing(name)))
+    }
+
+    /// A link that has gone finishes no probe.
+    pub(super) fn recheck_probing(&mut self) {
+        let probing = self.updates.lines.iter().filter(|(_, line)| line.active.is_probing);
+        self.updates.progressed.extend(probing.map(|(name, _)| name.clone()));
+    }
+
+    pub(super) fn drive_updates(&mut self, now: Time) {
+        for name in std::mem::take(&mut self.updates.progressed) {
+            let has_won = |line: &Line| line.active.is_probing && !self.is_probing(&line.active.reserved);
+            if self.updates.lines.get(&name).is_some_and(has_won) {
+                self.updates.lines[&name].active.is_probing = false;
+                self.updates.deadlines.cancel(&name);
+                self.updates.ready.push_back(name);
+            }
+        }
+        while let Some(name) = self.updates.deadlines.pop_due(now) {
+            self.finish(&name, Err(Reason::Busy), now);
+        }
+    }
+
+    /// Refuses the update that is probing a name. False if none is.
+    pub(super) fn refuse_probing(&mut self, name: &Name, reason: &Reason, now: Time) -> bool {
+        let is_probing = |host: &&Name| self.updates.lines.get(*host).is_some_and(|line| line.active.is_probing);
+        let host = self.updates.reserved.get(name).filter(is_probing).cloned();
+        host.map(|host| self.finish(&host, Err(reason.clone()), now)).is_some()
+    }
+
+    pub(super) fn finish_updates(&mut self, is_durable: bool, now: Time) {
+        for name in std::mem::take(&mut self.updates.writing) {
+            self.finish(&name, if is_durable { Ok(()) } else { Err(Reason::NotStored) }, now);
+        }
+        if self.updates.lines.is_empty() {
+            // Give back what a burst has needed.
+            (self.updates.lines, self.updates.reserved, self.updates.ready) = Default::default();
+        }
+    }
+
+    /// Ends the turn of a host's active update, and starts the next one's.
+    fn finish(&mut self, name: &Name, outcome: Result<(), Reason>, now: Time) {
+        let Some(Line { active, waiting, mut done }) = self.updates.lines.swap_remove(name) else { return };
+        let Active { job, host, reserved, is_new_host, .. } = active;
+        self.updates.deadlines.cancel(name);
+        if is_new_host {
+            self.updates.unstored.hosts.remove(job.origin.source, 1);
+            self.updates.unstored.bytes -= host.size();
+        }
+        match outcome {
+            Ok(()) => {
+                self.take_effect(&host, now);
+                self.updates.load.remove(job.origin.source, job.units());
+                for client in &job.clients {
+                    self.send(*client, job.acknowledgement());
+                    self.notify(Notice::Answered(Rcode::NOERROR));
+                }
+                if !waiting.is_empty() && done.len() < UPDATES_PER_HOST {
+                    done.push(job);
+                }
+            }
+            Err(reason) => self.refuse_job(job, name, reason, now),
+        }
+        for name in &reserved {
+            self.updates.reserved.swap_remove(name);
+            if !self.registry.is_live(name) {
+                self.links.values_mut().for_each(|link| link.responder.withdraw(name, Farewell::Silent, None, now));
+            }
+        }
+        self.take_turns(waiting, done, now);
+    }
+
+    fn take_effect(&mut self, host: &Arc<Host>, now: Time) {
+        for change in self.registry.install(host, now) {
+            if change.after.as_ref().is_some_and(|after| !Arc::ptr_eq(after, host)) {
+                self.writes.mark(&change.name);
+            }
+            self.apply(&change, Farewell::Goodbye, now);
+            if change.name == *host.name() && change.is_visible() {
+                self.report_update(host);
+            }
+        }
+        if host.last_update.grant.key == 0 && host.validity.is_some() {
+            let departed = &mut self.updates.departed;
+            if departed.len() >= DEPARTURES_KEPT {
+                departed.shift_remove_index(0);
+            }
+            departed.insert(host.name().clone(), Arc::new(Host { services: Vec::new(), ..Host::clone(host) }));
+        }
+    }
+
+    fn report_update(&mut self, host: &Host) {
+        let (name, source) = (host.name().clone(), host.origin.source);
+        let services = host.live_services().count();
+        self.notify(if host.own.live.is_some() {
+            Notice::Registered { host: name, services, source }
+        } else {
+            Notice::Removed(name)
+        });
+    }
+
+    pub(super) fn report_expiry(&mut self, change: &Change) {
+        let was_live = change.before.iter().flat_map(|host| host.holdings()).filter(|holding| holding.live.is_some());
+        for holding in was_live.filter(|holding| !self.registry.is_live(&holding.name)) {
+            self.outputs.push_back(super::Output::Notice(Notice::Expired(holding.name.clone())));
+            if holding.name == change.name {
+                break;
+            }
+        }
+    }
+}

@@ -1,0 +1,358 @@
+//! What other devices on the link have said, and for how long it holds (RFC 6762 §10).
+
+use std::cmp::{Ordering, Reverse};
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::packet::{Heard, Packet};
+use super::tsr::Stamp;
+use crate::base::{Map, Set, Time, Timers};
+use crate::wire::reverse::Reverse as ReverseName;
+use crate::wire::{Name, Record, Section, Shape, Type};
+
+/// How long a withdrawn or replaced record lingers, so that another holder can rescue it.
+const GRACE: Duration = Duration::from_secs(1);
+/// The same for a record from before a name's latest update: long enough to ask and be answered.
+const STALE_GRACE: Duration = Duration::from_secs(3);
+/// How long a record in doubt has to be confirmed.
+const DOUBT: Duration = Duration::from_secs(10);
+/// A record counts once against the limit for each this many bytes that it has begun.
+const BYTES_PER_UNIT: usize = 512;
+/// Records at one name are searched in turn, so one name may not have them all.
+const MAX_PER_NAME: usize = 4096;
+
+#[derive(Clone, Debug)]
+pub struct Cached {
+    /// With the TTL that it was sent with.
+    pub record: Record,
+    pub expires: Time,
+    pub source: IpAddr,
+    pub received: Time,
+    /// Whether its sender vouched that the set is whole.
+    is_unique: bool,
+    /// Whether it is to go early unless it is heard again.
+    pub(super) in_doubt: bool,
+    /// When a neighbour first asked for it in vain.
+    unanswered_since: Option<Time>,
+}
+
+impl Cached {
+    pub fn remaining_ttl(&self, now: Time) -> u32 {
+        self.expires.since(now).as_millis().div_ceil(1000) as u32
+    }
+
+    /// Whether a query should list it, so that its holder need not answer.
+    pub(super) fn is_known_answer(&self, now: Time) -> bool {
+        !self.in_doubt && self.remaining_ttl(now) > self.record.ttl / 2
+    }
+
+    fn doubt_until(&mut self, deadline: Time) {
+        self.expires = self.expires.min(deadline);
+        self.in_doubt = true;
+    }
+
+    fn units(&self) -> usize {
+        1 + self.record.data.len() / BYTES_PER_UNIT
+    }
+}
+
+#[derive(Debug, Default)]
+struct Entry {
+    records: Vec<Cached>,
+    stamp: Option<Stamp>,
+}
+
+#[derive(Debug, Default)]
+pub struct Changes {
+    /// Names at which a record came, went or was heard again.
+    pub names: Set<Name>,
+    /// Whether an SRV or address came or went, which may change what is shown at other names.
+    pub moved_services: bool,
+    pub reached_limit: bool,
+}
+
+#[derive(Debug)]
+pub struct Cache {
+    entries: Map<Name, Entry>,
+    /// For each host, the instances whose SRV points at it.
+    instances: Map<Name, Vec<Name>>,
+    expiries: Timers<Name>,
+    units: usize,
+    capacity: usize,
+    changes: Changes,
+}
+
+impl Cache {
+    pub(super) fn new(capacity: usize) -> Self {
+        let (entries, instances) = (Map::default(), Map::default());
+        Self { entries, instances, expiries: Timers::default(), units: 0, capacity, changes: Changes::default() }
+    }
+
+    pub(super) fn set_capacity(&mut self, capacity: usize) {
+        self.capacity = capacity;
+    }
+
+    pub fn at(&self, name: &Name) -> &[Cached] {
+        self.entries.get(name).map_or(&[], |entry| &entry.records)
+    }
+
+    /// The records that answer a question. An mDNS NSEC is never an answer.
+    pub fn answers(&self, name: &Name, rtype: Type) -> impl Iterator<Item = &Cached> + Clone + use<'_> {
+        let answers =
+            move |cached: &&Cached| rtype.is_answered_by(cached.record.rtype) && cached.record.rtype != Type::NSEC;
+        self.at(name).iter().filter(answers)
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.entries.keys()
+    }
+
+    pub fn instances_on(&self, host: &Name) -> &[Name] {
+        self.instances.get(host).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn record_count(&self) -> usize {
+        self.entries.values().map(|entry| entry.records.len()).sum()
+    }
+
+    /// Whether one device has given the whole answer, so that there is nobody else to wait for.
+    pub fn is_settled(&self, name: &Name, rtype: Type) -> bool {
+        let mut answers = self.answers(name, rtype).peekable();
+        if answers.peek().is_none() {
+            return self.denial(name, rtype).is_some();
+        }
+        rtype != Type::ANY && answers.any(|cached| cached.is_unique && !cached.in_doubt)
+    }
+
+    /// The NSEC by which a name's owner has said that it has no such type.
+    pub(super) fn denial(&self, name: &Name, rtype: Type) -> Option<&Cached> {
+        let records = self.at(name);
+        let nsec = records.iter().rfind(|cached| cached.record.rtype == Type::NSEC && !cached.in_doubt)?;
+        let omits = |rtype: Type| nsec.record.lists_type(rtype) == Some(false);
+        // Some responders list the types that they lack. Believe none that contradicts what we know.
+        let is_credible = match Shape::of(name) {
+            Shape::Host => {
+                records.iter().all(|cached| cached.record.rtype == Type::NSEC || !omits(cached.record.rtype))
+            }
+            Shape::Instance => !omits(Type::SRV),
+            _ => false,
+        };
+        (is_credible && rtype != Type::ANY && omits(rtype)).then_some(nsec)
+    }
+
+    /// Takes in a response. Names for which `is_wanted` holds are the last to make room.
+    pub(super) fn learn(
+        &mut self,
+        packet: &Packet,
+        is_foreign: impl Fn(&Record) -> bool,
+        is_wanted: impl Fn(&Name) -> bool,
+        now: Time,
+    ) {
+        let mut touched = Set::default();
+        for heard in packet.records.iter().filter(|heard| heard.section != Section::Authority) {
+            let name = &heard.record.name;
+            if (name.is_within(Name::local()) || ReverseName::parse(name).is_some()) && is_foreign(&heard.record) {
+                self.learn_record(heard, packet, now);
+                touched.insert(name);
+            }
+        }
+        for name in touched {
+            self.note_change(name);
+        }
+        if self.units > self.capacity {
+            self.make_room(is_wanted);
+        }
+    }
+
+    fn learn_record(&mut self, heard: &Heard, packet: &Packet, now: Time) {
+        let record = &heard.record;
+        let entry = self.entries.entry(record.name.clone()).or_default();
+        let place = entry.records.iter().position(|cached| cached.record == *record);
+        if !entry.accept_stamp(packet.stamps.get(&record.name).copied(), record.rtype, place.is_some(), now) {
+            return;
+        }
+        if record.ttl == 0 {
+            if let Some(place) = place {
+                entry.records[place].doubt_until(now + GRACE);
+            }
+            return;
+        }
+
+        // A device that sets the flush bit on a browsed name would wipe out its neighbours.
+        let is_unique = heard.flushes && !Shape::of(&record.name).is_browsed();
+        if is_unique {
+            let is_replaced = |old: &&mut Cached| old.record.rtype == record.rtype && old.received + GRACE <= now;
+            entry.records.iter_mut().filter(is_replaced).for_each(|old| old.doubt_until(now + GRACE));
+        }
+        let fresh = Cached {
+            record: record.clone(),
+            expires: now + Duration::from_secs(record.ttl.into()),
+            source: packet.arrival.source.ip(),
+            received: now,
+            is_unique,
+            in_doubt: false,
+            unanswered_since: None,
+        };
+        match place {
+            Some(place) => entry.records[place] = fresh,
+            None if entry.records.len() >= MAX_PER_NAME => self.changes.reached_limit = true,
+            None => {
+                self.units += fresh.units();
+                if entry.records.len() < 4 {
+                    entry.records.reserve_exact(1);
+                }
+                entry.records.push(fresh);
+                self.changes.moved_services |= places_a_service(record);
+                if let Some(srv) = record.srv() {
+                    self.instances.entry(srv.target).or_default().push(record.name.clone());
+                }
+            }
+        }
+    }
+
+    /// Drops an eighth of the cache, starting with whoever has filled the most of it.
+    fn make_room(&mut self, is_wanted: impl Fn(&Name) -> bool) {
+        self.changes.reached_limit = true;
+        let mut shares: Map<IpAddr, usize> = Map::default();
+        for cached in self.entries.values().flat_map(|entry| &entry.records) {
+            *shares.entry(cached.source).or_default() += cached.units();
+        }
+        let rank = |cached: &Cached, wanted: bool| (Reverse(shares[&cached.source]), wanted, cached.received);
+        let mut ranked = Vec::new();
+        for (name, entry) in &self.entries {
+            let wanted = is_wanted(name);
+            ranked.extend(entry.records.iter().enumerate().map(|(at, cached)| (rank(cached, wanted), name, at)));
+        }
+        ranked.sort_by_key(|(rank, ..)| *rank);
+
+        let mut surplus = self.units - (self.capacity - self.capacity / 8);
+        let mut victims: Map<Name, Vec<usize>> = Map::default();
+        for (_, name, at) in ranked {
+            if surplus == 0 {
+                break;
+            }
+            surplus = surplus.saturating_sub(self.at(name)[at].units());
+            victims.entry(name.clone()).or_default().push(at);
+        }
+        for (name, places) in victims {
+            for at in places {
+                self.entries[&name].records[at].expires = Time::LONG_AGO;
+            }
+            self.remove_where(&name, |cached| cached.expires == Time::LONG_AGO);
+        }
+    }
+
+    /// Notes questions that should draw cached records, and drops those that twice fail to come
+    /// (RFC 6762 §10.5).
+    pub(super) fn observe_query(&mut self, packet: &Packet, now: Time) {
+        let known = packet.known_answers();
+        for question in packet.open_questions() {
+            let Some(entry) = self.entries.get_mut(&question.name) else { continue };
+            let mut doubted = false;
+            for cached in &mut entry.records {
+                // A holder that has just spoken may keep silent, and a query comes on both families.
+                let is_due = cached.record.rtype == question.rtype && cached.received + GRACE < now;
+                if is_due
+                    && !known.contains(&cached.record)
+                    && *cached.unanswered_since.get_or_insert(now) + GRACE / 2 < now
+                {
+                    cached.expires = cached.expires.min(now + DOUBT);
+                    doubted = true;
+                }
+            }
+            if doubted {
+                self.note_change(&question.name);
+            }
+        }
+    }
+
+    /// Puts a record in doubt, and says when it will go. `None` if it is absent or already in doubt.
+    pub(super) fn doubt(&mut self, record: &Record, now: Time) -> Option<Time> {
+        let records = &mut self.entries.get_mut(&record.name)?.records;
+        records.iter_mut().find(|cached| cached.record == *record && !cached.in_doubt)?.doubt_until(now + DOUBT);
+        self.note_change(&record.name);
+        Some(now + DOUBT)
+    }
+
+    /// Drops what others said about a name that is now ours, and the given pointers to it.
+    pub(super) fn forget(&mut self, name: &Name, pointers: &[Record]) {
+        if self.entries.contains_key(name) {
+            self.remove_where(name, |_| true);
+        }
+        for pointer in pointers.iter().filter(|pointer| pointer.target().as_ref() == Some(name)) {
+            if self.at(&pointer.name).iter().any(|cached| cached.record == *pointer) {
+                self.remove_where(&pointer.name, |cached| cached.record == *pointer);
+            }
+        }
+    }
+
+    pub(super) fn expire(&mut self, now: Time) {
+        while let Some(name) = self.expiries.pop_due(now) {
+            self.remove_where(&name, |cached| cached.expires <= now);
+        }
+    }
+
+    fn remove_where(&mut self, name: &Name, goes: impl Fn(&Cached) -> bool) {
+        let Some(entry) = self.entries.get_mut(name) else { return };
+        for gone in entry.records.extract_if(.., |cached| goes(cached)) {
+            self.units -= gone.units();
+            self.changes.moved_services |= places_a_service(&gone.record);
+            if let Some(srv) = gone.record.srv()
+                && let Some(instances) = self.instances.get_mut(&srv.target)
+            {
+                if let Some(at) = instances.iter().position(|instance| instance == name) {
+                    instances.swap_remove(at);
+                }
+                if instances.is_empty() {
+                    self.instances.swap_remove(&srv.target);
+                }
+            }
+        }
+        self.note_change(name);
+    }
+
+    fn note_change(&mut self, name: &Name) {
+        let first_expiry = self.at(name).iter().map(|cached| cached.expires).min();
+        self.expiries.reset(name, first_expiry);
+        if first_expiry.is_none() {
+            self.entries.swap_remove(name);
+        }
+        self.changes.names.insert(name.clone());
+    }
+
+    pub(super) fn take_changes(&mut self) -> Changes {
+        std::mem::take(&mut self.changes)
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Time> {
+        if self.changes.names.is_empty() { self.expiries.next() } else { Some(Time::LONG_AGO) }
+    }
+}
+
+impl Entry {
+    /// Weighs a record's stamp against that of what we hold. False if the record is the staler.
+    fn accept_stamp(&mut self, stamp: Option<Stamp>, rtype: Type, is_known: bool, now: Time) -> bool {
+        let supersedes = match (stamp, self.stamp) {
+            (Some(new), Some(old)) => match new.compare(old, now) {
+                Some(Ordering::Less) => return false,
+                Some(Ordering::Equal) => return true,
+                Some(Ordering::Greater) | None => true,
+            },
+            // A reflector repeats records without their stamp.
+            (None, Some(_)) if is_known => return true,
+            (None, Some(_)) => true,
+            (_, None) => false,
+        };
+        if supersedes {
+            for old in &mut self.records {
+                old.doubt_until(now + if old.record.rtype == rtype { GRACE } else { STALE_GRACE });
+            }
+        }
+        self.stamp = stamp;
+        true
+    }
+}
+
+fn places_a_service(record: &Record) -> bool {
+    record.rtype == Type::SRV || record.rtype.is_address()
+}

@@ -1,0 +1,67 @@
+//! Recognising what we said ourselves when it comes back: from the kernel, over a second interface
+//! on the same link, or late from a reflector.
+
+use std::collections::VecDeque;
+use std::hash::{BuildHasher, Hash};
+use std::time::Duration;
+
+use crate::base::{Map, Time};
+use crate::wire::Header;
+
+/// When each of the last so many things was seen. Only their hashes are kept.
+#[derive(Debug)]
+pub(super) struct Recent {
+    hasher: foldhash::quality::RandomState,
+    seen: Map<u64, Time>,
+    order: VecDeque<u64>,
+    capacity: usize,
+}
+
+impl Recent {
+    pub fn new(capacity: usize) -> Self {
+        Self { hasher: <_>::default(), seen: Map::default(), order: VecDeque::new(), capacity }
+    }
+
+    pub fn insert(&mut self, thing: &(impl Hash + ?Sized), now: Time) {
+        let hash = self.hasher.hash_one(thing);
+        if self.seen.insert(hash, now).is_none() {
+            if self.order.len() == self.capacity
+                && let Some(oldest) = self.order.pop_front()
+            {
+                self.seen.swap_remove(&oldest);
+            }
+            self.order.push_back(hash);
+        }
+    }
+
+    pub fn seen_since(&self, thing: &(impl Hash + ?Sized), since: Time) -> bool {
+        self.seen.get(&self.hasher.hash_one(thing)).is_some_and(|seen| *seen >= since)
+    }
+}
+
+/// The packets that we sent on any link.
+#[derive(Debug)]
+pub struct Echoes(Recent);
+
+impl Default for Echoes {
+    fn default() -> Self {
+        Self(Recent::new(16384))
+    }
+}
+
+impl Echoes {
+    pub fn note_sent(&mut self, packet: &[u8], now: Time) {
+        self.0.insert(packet, now);
+    }
+
+    pub fn is_echo(&self, packet: &[u8], from_own_address: bool, now: Time) -> bool {
+        // Anybody may ask the very question that we did, in the very same bytes.
+        let is_plain_query = Header::parse(packet).is_some_and(|header| !header.is_response() && header.counts[2] == 0);
+        if is_plain_query {
+            from_own_address && self.0.seen_since(packet, now - Duration::from_millis(900))
+        } else {
+            // A late echo understates its records' age, and would pass for a newer registration.
+            self.0.seen_since(packet, Time::LONG_AGO)
+        }
+    }
+}

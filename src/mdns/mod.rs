@@ -1,0 +1,142 @@
+//! Multicast DNS on one link (RFC 6762).
+//!
+//! Every device on a link hears every question and every answer. The [`Cache`] keeps what others
+//! say, the [`Querier`] asks for what our clients want, and the [`Responder`] wins, announces and
+//! defends the names that we publish. IPv4 and IPv6 are one link: each packet goes out on both.
+
+mod cache;
+mod claim;
+mod echo;
+mod outgoing;
+mod packet;
+mod querier;
+mod responder;
+mod shared;
+mod tsr;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+pub use cache::{Cache, Cached};
+pub use claim::Claim;
+pub use echo::Echoes;
+pub use outgoing::Transmit;
+pub use querier::Querier;
+pub use responder::{Event, Farewell, Responder, Rival};
+pub use shared::SharedRecords;
+pub use tsr::Stamp;
+
+use crate::base::{Interface, Time};
+use crate::config::{Config, TsrLayout};
+use crate::wire::{Name, Record, Type};
+use outgoing::Format;
+use packet::Packet;
+
+pub const PORT: u16 = 5353;
+
+/// How a packet reached us.
+#[derive(Clone, Copy, Debug)]
+pub struct Arrival {
+    pub source: SocketAddr,
+    /// Whether it was sent to the group, and not to one of our addresses.
+    pub multicast: bool,
+}
+
+#[derive(Debug)]
+pub struct Link {
+    pub cache: Cache,
+    pub querier: Querier,
+    pub responder: Responder,
+    tsr_layout: TsrLayout,
+}
+
+impl Link {
+    /// `hears_unicast` is false where another program had the port first (RFC 6762 §15.1).
+    pub fn new(config: &Config, hears_unicast: bool, seed: u64) -> Self {
+        Self {
+            cache: Cache::new(config.limits.cached_records),
+            querier: Querier::new(config.mdns.query_rate, config.limits.questions_in_progress),
+            responder: Responder::new(hears_unicast, seed),
+            tsr_layout: config.mdns.tsr_layout,
+        }
+    }
+
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.cache.set_capacity(config.limits.cached_records);
+        self.querier.set_limits(config.mdns.query_rate, config.limits.questions_in_progress);
+        self.tsr_layout = config.mdns.tsr_layout;
+    }
+
+    pub fn handle_packet(&mut self, bytes: &[u8], arrival: Arrival, interface: &Interface, now: Time) {
+        let on_link = interface.is_on_link(arrival.source.ip());
+        let from_responder = arrival.source.port() == PORT;
+        if !arrival.multicast && !on_link {
+            return;
+        }
+        let Some(packet) = Packet::parse(bytes, arrival, self.tsr_layout, now) else { return };
+        if packet.is_response {
+            if from_responder && (arrival.multicast || self.responder.expects_unicast(now)) {
+                self.responder.handle_response(&packet, now);
+                let is_foreign = |record: &Record| !self.responder.speaks_for(record);
+                self.cache.learn(&packet, is_foreign, |name| self.querier.wants_name(name), now);
+            }
+        } else if from_responder {
+            self.responder.handle_query(&packet, on_link, now);
+            if arrival.multicast {
+                self.cache.observe_query(&packet, now);
+                self.querier.observe_query(&packet, &self.cache, now);
+            }
+        } else if on_link {
+            self.responder.handle_legacy_query(&packet);
+        }
+    }
+
+    /// Publishes a claim. Once the link hears it from us, what another proxy said of it is past.
+    pub fn publish(&mut self, claim: Arc<Claim>, stamp: Option<Stamp>, now: Time) {
+        self.responder.publish(claim.clone(), stamp, now);
+        if self.responder.is_listed(&claim.name) && !self.cache.at(&claim.name).is_empty() {
+            self.cache.forget(&claim.name, &claim.pointers);
+        }
+    }
+
+    /// Doubts a cached record and asks for it again (RFC 6762 §10.4).
+    pub fn reconfirm(&mut self, record: &Record, now: Time) {
+        if let Some(deadline) = self.cache.doubt(record, now) {
+            self.querier.ask_again(&record.name, record.rtype, deadline, &self.cache, now);
+        }
+    }
+
+    /// Keeps asking on behalf of a plain query. False if too many questions are in progress.
+    pub fn want(&mut self, name: &Name, rtype: Type, now: Time) -> bool {
+        self.querier.want(name, rtype, &self.cache, now)
+    }
+
+    /// Keeps asking until [`Querier::unpin`]. False if too many questions are in progress.
+    pub fn pin(&mut self, name: &Name, rtype: Type, now: Time) -> bool {
+        self.querier.pin(name, rtype, &self.cache, now)
+    }
+
+    /// Lets time pass, and returns the names whose cached records have changed since the last call.
+    pub fn handle_timeout(&mut self, now: Time) -> cache::Changes {
+        self.cache.expire(now);
+        self.responder.handle_timeout(now);
+        let changes = self.cache.take_changes();
+        for name in &changes.names {
+            self.querier.reschedule_name(name, &self.cache, now);
+        }
+        changes
+    }
+
+    pub fn poll_transmit(&mut self, interface: &Interface, now: Time) -> Option<Transmit> {
+        let format = Format::new(interface.mtu, self.tsr_layout, now);
+        let families = usize::from(interface.has_ipv4()) + usize::from(interface.has_ipv6());
+        self.querier.poll_transmit(&self.cache, format, families).or_else(|| self.responder.poll_transmit(format))
+    }
+
+    pub fn next_deadline(&self) -> Option<Time> {
+        [self.cache.next_deadline(), self.querier.next_deadline(), self.responder.next_deadline()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+}

@@ -1,0 +1,113 @@
+//! A packet that we are filling (RFC 6762 §17, §18).
+
+use std::net::SocketAddr;
+
+use super::packet::TOP_BIT;
+use super::tsr::{self, Stamp};
+use crate::base::Time;
+use crate::config::TsrLayout;
+use crate::wire::edns::{self, Opt};
+use crate::wire::{Class, Dialect, Flags, Name, Placement, Rcode, Record, Section, Unwritten, Writer};
+
+/// IPv6 and UDP headers.
+const OVERHEAD: usize = 48;
+const LARGEST: usize = 9000 - OVERHEAD;
+
+#[derive(Clone, Debug)]
+pub struct Transmit {
+    /// `None` for the group, on each address family that the link has.
+    pub to: Option<SocketAddr>,
+    pub bytes: Vec<u8>,
+}
+
+/// What every packet sent on a link at one moment has in common.
+#[derive(Clone, Copy, Debug)]
+pub struct Format {
+    pub size: usize,
+    pub layout: TsrLayout,
+    pub now: Time,
+}
+
+impl Format {
+    pub fn new(mtu: u32, layout: TsrLayout, now: Time) -> Self {
+        // Some receivers read no more than an Ethernet frame, whatever the link carries.
+        Self { size: mtu.clamp(576, 1500) as usize - OVERHEAD, layout, now }
+    }
+}
+
+#[derive(Debug)]
+pub struct Outgoing {
+    pub writer: Writer,
+    format: Format,
+    stamps: Vec<(Name, u16, Stamp)>,
+    /// Bytes kept free for additional records.
+    pub reserved: usize,
+}
+
+impl Outgoing {
+    pub fn query(format: Format) -> Self {
+        Self::new(Flags::NONE, format)
+    }
+
+    pub fn response(format: Format) -> Self {
+        Self::new(Flags::RESPONSE | Flags::AUTHORITATIVE, format)
+    }
+
+    fn new(flags: Flags, format: Format) -> Self {
+        Self { writer: Writer::new(0, flags, format.size, Dialect::Multicast), format, stamps: Vec::new(), reserved: 0 }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.writer.record_count() == 0
+    }
+
+    /// Adds records of one name, all or none, each with the TTL beside it. What opens a packet may
+    /// pass the MTU, since it could not be sent otherwise; nothing fits after that.
+    pub fn add<'a>(
+        &mut self,
+        section: Section,
+        records: impl IntoIterator<Item = (&'a Record, u32)>,
+        flush: bool,
+        stamp: Option<Stamp>,
+    ) -> Result<(), Unwritten> {
+        let mut records = records.into_iter().peekable();
+        let Some(name) = records.peek().map(|(record, _)| &record.name) else { return Ok(()) };
+        let stamp = stamp.filter(|_| self.stamps.iter().all(|(stamped, ..)| stamped != name));
+        let trailer = match self.stamps.len() + usize::from(stamp.is_some()) {
+            0 => 0,
+            stamps => edns::EMPTY_OPT + stamps * tsr::OPTION_SIZE,
+        };
+        let size = if self.is_empty() { LARGEST } else { self.format.size.saturating_sub(self.reserved) };
+        let index = self.writer.record_count() as u16;
+        let class = Class(Class::IN.0 | if flush { TOP_BIT } else { 0 });
+
+        self.writer.set_limit(size.saturating_sub(trailer));
+        self.writer.atomically(|writer| {
+            records.try_for_each(|(record, ttl)| {
+                writer.place(section, record, Placement { class, ttl, ..Placement::unchanged(record) })
+            })
+        })?;
+        self.stamps.extend(stamp.map(|stamp| (name.clone(), index, stamp)));
+        Ok(())
+    }
+
+    pub fn finish(mut self, to: Option<SocketAddr>) -> Transmit {
+        if !self.stamps.is_empty() {
+            let mut options = Vec::new();
+            for (_, index, stamp) in self.stamps {
+                stamp.write(&mut options, index, self.format.layout, self.format.now);
+            }
+            Opt { payload: self.format.size as u16, ..Opt::default() }.write(
+                &mut self.writer,
+                Rcode::NOERROR,
+                &options,
+            );
+        }
+        Transmit { to, bytes: self.writer.finish() }
+    }
+}
+
+/// About how much a record takes in a packet that already holds its owner name.
+pub fn size_after_owner(record: &Record) -> usize {
+    12 + record.data.len()
+}

@@ -1,0 +1,130 @@
+//! A received packet, read record by record so that a bad one costs only itself (RFC 6762 §18).
+
+use super::Arrival;
+use super::tsr::{self, Stamp};
+use crate::base::{Map, Set, Time};
+use crate::config::TsrLayout;
+use crate::wire::{Class, Flags, Malformed, Name, Opcode, Question, Rcode, Reader, Record, Section, Type, edns};
+
+/// In a question this bit asks for a unicast reply; in a record it says that the set is whole.
+pub const TOP_BIT: u16 = 0x8000;
+
+#[derive(Clone, Debug)]
+pub struct Asked {
+    pub question: Question,
+    pub wants_unicast: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Heard {
+    pub record: Record,
+    pub section: Section,
+    pub flushes: bool,
+}
+
+#[derive(Debug)]
+pub struct Packet {
+    pub arrival: Arrival,
+    pub id: u16,
+    pub is_response: bool,
+    /// In a query: more known answers follow.
+    pub is_continued: bool,
+    pub questions: Vec<Asked>,
+    pub records: Vec<Heard>,
+    pub stamps: Map<Name, Stamp>,
+    /// The buffer size that its OPT record gives.
+    pub payload: Option<u16>,
+}
+
+impl Packet {
+    pub fn parse(bytes: &[u8], arrival: Arrival, layout: TsrLayout, now: Time) -> Option<Self> {
+        let (header, mut reader) = Reader::open(bytes).ok()?;
+        if header.flags.opcode() != Opcode::QUERY || header.flags.rcode() != Rcode::NOERROR {
+            return None;
+        }
+        let mut packet = Self {
+            arrival,
+            id: header.id,
+            is_response: header.is_response(),
+            is_continued: header.flags.has(Flags::TRUNCATED),
+            questions: Vec::new(),
+            records: Vec::new(),
+            stamps: Map::default(),
+            payload: None,
+        };
+        for _ in 0..header.counts[0] {
+            let mut question = reader.question().ok()?;
+            let wants_unicast = take_top_bit(&mut question.class);
+            if question.class.covers_internet() {
+                packet.questions.push(Asked { question, wants_unicast });
+            }
+        }
+
+        let sections = [Section::Answer, Section::Authority, Section::Additional];
+        let mut owners = Vec::new();
+        for section in
+            sections.into_iter().flat_map(|section| (0..header.counts[section as usize]).map(move |_| section))
+        {
+            match reader.record() {
+                Ok(record) => {
+                    owners.push(Some(record.name.clone()));
+                    packet.take_record(record, section, &owners, layout, now);
+                }
+                Err(Malformed::Data) => owners.push(None),
+                Err(_) => break,
+            }
+        }
+        Some(packet)
+    }
+
+    fn take_record(
+        &mut self,
+        mut record: Record,
+        section: Section,
+        owners: &[Option<Name>],
+        layout: TsrLayout,
+        now: Time,
+    ) {
+        if record.rtype == Type::OPT {
+            self.payload = Some(record.class.0);
+            let options = edns::split_options(&record.data).unwrap_or_default();
+            for (_, value) in options.into_iter().filter(|(code, _)| *code == tsr::OPTION) {
+                if let Some((index, stamp)) = Stamp::read(value, layout, now)
+                    && let Some(Some(owner)) = owners.get(usize::from(index))
+                {
+                    self.stamps.insert(owner.clone(), stamp);
+                }
+            }
+            return;
+        }
+        let flushes = take_top_bit(&mut record.class);
+        // An empty record that the reader let through as a deletion means nothing here.
+        let is_deletion = record.data.is_empty() && record.ttl > i32::MAX as u32;
+        if record.class == Class::IN && !record.rtype.is_meta() && !is_deletion {
+            record.ttl = record.ttl.min(i32::MAX as u32);
+            self.records.push(Heard { record, section, flushes });
+        }
+    }
+
+    pub fn section(&self, section: Section) -> impl Iterator<Item = &Record> {
+        self.records.iter().filter(move |heard| heard.section == section).map(|heard| &heard.record)
+    }
+
+    /// What a query's sender already has (RFC 6762 §7.1).
+    pub fn known_answers(&self) -> Set<&Record> {
+        self.section(Section::Answer).collect()
+    }
+
+    /// The distinct questions of a query whose answers everyone will hear, given that its known
+    /// answers are all in this packet.
+    pub fn open_questions(&self) -> Set<&Question> {
+        let is_open = |asked: &&Asked| !asked.wants_unicast && !self.is_continued;
+        self.questions.iter().filter(is_open).map(|asked| &asked.question).collect()
+    }
+}
+
+fn take_top_bit(class: &mut Class) -> bool {
+    let set = class.0 & TOP_BIT != 0;
+    class.0 &= !TOP_BIT;
+    set
+}

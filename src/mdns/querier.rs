@@ -1,0 +1,321 @@
+//! Asking the link for as long as a client wants to know (RFC 6762 §5.2), and no faster than the
+//! link's rate limit (RFC 8766 §9.3).
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::cache::{Cache, Cached};
+use super::outgoing::{Format, Outgoing, Transmit};
+use super::packet::Packet;
+use crate::base::{Map, Time, Timers};
+use crate::wire::{Flags, Name, Question, Section, Type};
+
+const SECOND: Duration = Duration::from_secs(1);
+const LONGEST_GAP: Duration = Duration::from_secs(3600);
+/// How long we keep asking after a plain query, and how long ago still counts as recent.
+const LINGER: Duration = Duration::from_secs(20);
+/// How much later responders answer a query that comes in several packets (RFC 6762 §7.2).
+const CONTINUATION_WAIT: Duration = Duration::from_millis(400);
+
+/// A question that somebody wants answered.
+#[derive(Clone, Debug)]
+pub struct Interest {
+    rtype: Type,
+    /// When the current series of queries began.
+    first_asked: Option<Time>,
+    last_asked: Time,
+    gap: Duration,
+    wanted_until: Time,
+    subscribers: usize,
+}
+
+impl Interest {
+    /// When the link was first asked, unless it has not been asked lately.
+    pub fn asked_since(&self, now: Time) -> Option<Time> {
+        self.first_asked.filter(|_| now < self.recent_until())
+    }
+
+    pub fn recent_until(&self) -> Time {
+        self.last_asked + LINGER
+    }
+
+    /// Until when another plain query would change nothing, and need not be noted.
+    pub fn covers_queries_until(&self) -> Time {
+        self.wanted_until - LINGER
+    }
+
+    fn restart(&mut self) {
+        self.first_asked = None;
+        self.gap = Duration::ZERO;
+    }
+
+    fn note_asked(&mut self, now: Time) {
+        // The gap that really passed is the one to double: the rate limit may have stretched it.
+        let passed = if self.first_asked.is_some() { now.since(self.last_asked).max(self.gap) } else { Duration::ZERO };
+        self.gap = (passed * 2).clamp(SECOND, LONGEST_GAP);
+        self.first_asked.get_or_insert(now);
+        self.last_asked = now;
+    }
+
+    fn next_query(&self, name: &Name, cache: &Cache) -> Option<Time> {
+        let repeat = (!cache.is_settled(name, self.rtype)).then(|| self.last_asked + self.gap);
+        let records = cache.answers(name, self.rtype).chain(cache.denial(name, self.rtype));
+        let refresh = records.filter_map(|cached| refresh_after(cached, self.last_asked)).min();
+        Some(repeat.into_iter().chain(refresh).min()?.max(self.last_asked + SECOND))
+    }
+}
+
+/// The first of the points at 80, 85, 90 and 95% of a record's life that is later than `asked`.
+fn refresh_after(cached: &Cached, asked: Time) -> Option<Time> {
+    let life = Duration::from_secs(cached.record.ttl.into());
+    // Up to 2% more keeps caches that heard the same answer from asking together.
+    let jitter = (cached.received.since(Time::LONG_AGO).subsec_millis() % 20) as u32;
+    [800, 850, 900, 950]
+        .into_iter()
+        .map(|permille| cached.received + life / 1000 * (permille + jitter))
+        .find(|point| *point > asked && *point < cached.expires)
+}
+
+#[derive(Debug)]
+pub struct Querier {
+    interests: Map<Name, Vec<Interest>>,
+    count: usize,
+    capacity: usize,
+    queries: Timers<(Name, Type)>,
+    lapses: Timers<(Name, Type)>,
+    /// Packets a second.
+    rate: usize,
+    /// When each of the last `rate` packets left.
+    sent: VecDeque<Time>,
+    /// When the rate limit next lets a query go.
+    not_before: Time,
+    /// The rest of a query whose known answers take several packets.
+    continuation: VecDeque<Transmit>,
+}
+
+impl Querier {
+    pub(super) fn new(rate: usize, capacity: usize) -> Self {
+        Self {
+            interests: Map::default(),
+            count: 0,
+            capacity,
+            queries: Timers::default(),
+            lapses: Timers::default(),
+            rate,
+            sent: VecDeque::new(),
+            not_before: Time::LONG_AGO,
+            continuation: VecDeque::new(),
+        }
+    }
+
+    pub(super) fn set_limits(&mut self, rate: usize, capacity: usize) {
+        (self.rate, self.capacity) = (rate, capacity);
+    }
+
+    pub fn interest(&self, name: &Name, rtype: Type) -> Option<&Interest> {
+        self.interests.get(name)?.iter().find(|interest| interest.rtype == rtype)
+    }
+
+    /// Whether fewer than half of the allowed questions are in progress.
+    pub fn has_room_to_spare(&self) -> bool {
+        self.count < self.capacity / 2
+    }
+
+    fn interest_mut(&mut self, name: &Name, rtype: Type) -> Option<&mut Interest> {
+        self.interests.get_mut(name)?.iter_mut().find(|interest| interest.rtype == rtype)
+    }
+
+    pub(super) fn wants_name(&self, name: &Name) -> bool {
+        self.interests.contains_key(name)
+    }
+
+    /// Changes an interest, which is made first if there is room, and plans its next query.
+    fn edit(&mut self, name: &Name, rtype: Type, cache: &Cache, now: Time, change: impl FnOnce(&mut Interest)) -> bool {
+        if self.interest(name, rtype).is_none() {
+            if self.count >= self.capacity {
+                return false;
+            }
+            self.count += 1;
+            self.interests.entry(name.clone()).or_default().push(Interest {
+                rtype,
+                first_asked: None,
+                last_asked: Time::LONG_AGO,
+                gap: Duration::ZERO,
+                wanted_until: now,
+                subscribers: 0,
+            });
+        }
+        let Some(interest) = self.interest_mut(name, rtype) else { return false };
+        change(interest);
+        let (next, lapse) = (interest.next_query(name, cache), interest.wanted_until);
+        let key = (name.clone(), rtype);
+        self.plan(&key, next, now);
+        self.lapses.set(&key, lapse);
+        true
+    }
+
+    /// An overdue query keeps its place in the queue, and one that has just come due goes last.
+    fn plan(&mut self, key: &(Name, Type), next: Option<Time>, now: Time) {
+        let waiting = self.queries.get(key).filter(|planned| *planned <= now);
+        if waiting.is_none() || next.is_none_or(|next| next > now) {
+            self.queries.reset(key, next.map(|next| next.max(now)));
+        }
+    }
+
+    pub(super) fn want(&mut self, name: &Name, rtype: Type, cache: &Cache, now: Time) -> bool {
+        self.edit(name, rtype, cache, now, |interest| {
+            // The extra second lets the queries that follow be answered without coming here.
+            interest.wanted_until = now + LINGER + SECOND;
+            if interest.asked_since(now).is_none() {
+                interest.restart();
+            }
+        })
+    }
+
+    pub(super) fn pin(&mut self, name: &Name, rtype: Type, cache: &Cache, now: Time) -> bool {
+        self.edit(name, rtype, cache, now, |interest| {
+            interest.subscribers += 1;
+            if interest.asked_since(now).is_none() {
+                interest.restart();
+            }
+        })
+    }
+
+    pub fn unpin(&mut self, name: &Name, rtype: Type) {
+        if let Some(interest) = self.interest_mut(name, rtype) {
+            interest.subscribers = interest.subscribers.saturating_sub(1);
+            let lapse = interest.wanted_until;
+            self.lapses.set(&(name.clone(), rtype), lapse);
+        }
+    }
+
+    pub(super) fn ask_again(&mut self, name: &Name, rtype: Type, until: Time, cache: &Cache, now: Time) {
+        self.edit(name, rtype, cache, now, |interest| {
+            interest.wanted_until = interest.wanted_until.max(until);
+            interest.restart();
+        });
+    }
+
+    /// Starts every question afresh, as when the link may have become another one.
+    pub fn restart(&mut self, cache: &Cache, now: Time) {
+        self.interests.values_mut().flatten().for_each(Interest::restart);
+        for name in self.interests.keys().cloned().collect::<Vec<_>>() {
+            self.reschedule_name(&name, cache, now);
+        }
+    }
+
+    pub(super) fn reschedule_name(&mut self, name: &Name, cache: &Cache, now: Time) {
+        let Some(interests) = self.interests.get(name) else { return };
+        let plans: Vec<_> =
+            interests.iter().map(|interest| (interest.rtype, interest.next_query(name, cache))).collect();
+        for (rtype, next) in plans {
+            self.plan(&(name.clone(), rtype), next, now);
+        }
+    }
+
+    /// Counts a neighbour's question as our next one, if it will draw all that ours would (§7.3).
+    pub(super) fn observe_query(&mut self, packet: &Packet, cache: &Cache, now: Time) {
+        for Question { name, rtype, .. } in packet.open_questions() {
+            let Some(interest) = self.interest(name, *rtype) else { continue };
+            let is_nearly_due = interest.first_asked.is_some() && interest.last_asked + interest.gap * 3 / 4 <= now;
+            let ours = cache.answers(name, *rtype).filter(|cached| cached.is_known_answer(now));
+            let mut theirs = packet.section(Section::Answer).filter(|record| record.name == *name);
+            if is_nearly_due && theirs.all(|record| ours.clone().any(|cached| cached.record == *record)) {
+                self.edit(name, *rtype, cache, now, |interest| interest.note_asked(now));
+            }
+        }
+    }
+
+    fn drop_lapsed(&mut self, now: Time) {
+        while let Some(key) = self.lapses.pop_due(now) {
+            let Some(interests) = self.interests.get_mut(&key.0) else { continue };
+            let Some(at) = interests.iter().position(|interest| interest.rtype == key.1 && interest.subscribers == 0)
+            else {
+                continue;
+            };
+            interests.swap_remove(at);
+            if interests.is_empty() {
+                self.interests.swap_remove(&key.0);
+            }
+            self.count -= 1;
+            self.queries.cancel(&key);
+        }
+    }
+
+    /// The next query packet. Each costs `families` packets of the rate limit.
+    pub(super) fn poll_transmit(&mut self, cache: &Cache, format: Format, families: usize) -> Option<Transmit> {
+        let now = format.now;
+        self.drop_lapsed(now);
+        if self.continuation.is_empty() && self.not_before <= now && self.queries.peek_due(now).is_some() {
+            let families = families.max(1);
+            self.sent.retain(|sent| *sent + SECOND >= now);
+            // Known answers may use half of what is left, so that other questions still get through.
+            let allowance = (self.rate.saturating_sub(self.sent.len()) / families / 2).max(1);
+            self.continuation = self.build_query(cache, format, allowance);
+            self.spend(self.continuation.len() * families, families, now);
+        }
+        self.continuation.pop_front()
+    }
+
+    fn spend(&mut self, packets: usize, families: usize, now: Time) {
+        self.sent.extend(std::iter::repeat_n(now, packets));
+        let must_age = (self.sent.len() + families).checked_sub(self.rate + 1);
+        let window = must_age.and_then(|at| self.sent.get(at)).map(|sent| *sent + SECOND + Duration::from_millis(1));
+        // Past half of the allowance, leave gaps in which questions gather, rather than run dry.
+        let spacing =
+            (self.sent.len() * 2 >= self.rate).then(|| now + SECOND * families as u32 / self.rate.max(1) as u32);
+        self.not_before = window.max(spacing).unwrap_or(now);
+    }
+
+    fn build_query(&mut self, cache: &Cache, format: Format, allowance: usize) -> VecDeque<Transmit> {
+        let now = format.now;
+        let mut packet = Outgoing::query(format);
+        let mut asked = Vec::new();
+        while let Some((name, rtype)) = self.queries.peek_due(now).cloned() {
+            if packet.writer.question(&Question::new(name.clone(), rtype)).is_err() {
+                break;
+            }
+            self.queries.cancel(&(name.clone(), rtype));
+            if let Some(interest) = self.interest_mut(&name, rtype) {
+                interest.note_asked(now);
+                let next = interest.next_query(&name, cache);
+                self.queries.reset(&(name.clone(), rtype), next);
+            }
+            asked.push((name, rtype));
+        }
+
+        let mut packets = VecDeque::new();
+        let known = asked.iter().flat_map(|(name, rtype)| cache.answers(name, *rtype));
+        // A record that could not go within the MTU is better answered again than listed.
+        for cached in known.filter(|cached| cached.is_known_answer(now) && cached.record.data.len() < format.size / 2) {
+            let record = cached.record.with_ttl(cached.remaining_ttl(now));
+            if packet.writer.record(Section::Answer, &record).is_ok() {
+                continue;
+            }
+            if packets.len() + 1 >= allowance {
+                break;
+            }
+            packet.writer.add_flags(Flags::TRUNCATED);
+            packets.push_back(std::mem::replace(&mut packet, Outgoing::query(format)).finish(None));
+            let _ = packet.writer.record(Section::Answer, &record);
+        }
+        if !packets.is_empty() {
+            for (name, rtype) in &asked {
+                if let Some(interest) =
+                    self.interest_mut(name, *rtype).filter(|interest| interest.first_asked == Some(now))
+                {
+                    interest.first_asked = Some(now + CONTINUATION_WAIT);
+                }
+            }
+        }
+        packets.push_back(packet.finish(None));
+        packets
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Time> {
+        if !self.continuation.is_empty() {
+            return Some(Time::LONG_AGO);
+        }
+        self.queries.next().map(|due| due.max(self.not_before)).into_iter().chain(self.lapses.next()).min()
+    }
+}

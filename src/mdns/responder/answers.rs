@@ -1,0 +1,244 @@
+//! Packing answers, announcements and goodbyes into responses (RFC 6762 §6, §10.1; RFC 6763 §12).
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use super::{Responder, slot};
+use crate::base::{Set, Time};
+use crate::mdns::claim::{Claim, link_ttl};
+use crate::mdns::outgoing::{Format, Outgoing, Transmit, size_after_owner};
+use crate::mdns::tsr::{self, Stamp};
+use crate::wire::{Name, Record, Section, Type, Unwritten};
+
+/// Past either bound, further questions go unanswered until the queue drains. Askers retry.
+const MAX_BATCHES: usize = 256;
+const MAX_QUEUED_ITEMS: usize = 65536;
+
+/// Something to send. It is looked up when its time comes, so it is never sent stale.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Item {
+    /// All records of one type at a name of ours.
+    Set(Name, Type),
+    Shared(Record),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Purpose {
+    /// To a question from this address.
+    Answer(IpAddr),
+    /// Against a probe.
+    Defence,
+    /// Unasked, so it waits for its turn if the record has just been sent.
+    Announcement,
+}
+
+impl Purpose {
+    /// How soon a record may be multicast again.
+    pub fn min_gap(self) -> Duration {
+        Duration::from_millis(if self == Self::Defence { 250 } else { 1000 })
+    }
+
+    pub fn is_too_soon(self, multicast_at: Time, now: Time) -> bool {
+        now < multicast_at + self.min_gap()
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Batch {
+    pub due: Time,
+    pub to: Option<SocketAddr>,
+    pub purpose: Purpose,
+    pub items: VecDeque<Item>,
+}
+
+impl Batch {
+    pub fn announcement(due: Time) -> Self {
+        Self { due, to: None, purpose: Purpose::Announcement, items: VecDeque::new() }
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Goodbye {
+    pub record: Record,
+    pub stamp: Option<Stamp>,
+}
+
+/// The NSEC that lists a claim's types, and so denies all others (RFC 6762 §6.1).
+pub(super) fn negative_record(claim: &Claim) -> Record {
+    let ttl = claim.records.iter().map(link_ttl).min().unwrap_or(0).min(120);
+    Record::from_types(claim.name.clone(), ttl, &claim.name, claim.records.iter().map(|record| record.rtype))
+}
+
+impl Responder {
+    pub(super) fn enqueue(&mut self, mut batch: Batch) {
+        if batch.items.is_empty() {
+            return;
+        }
+        let queued: usize = self.batches.iter().map(|batch| batch.items.len()).sum();
+        if batch.purpose != Purpose::Announcement {
+            if self.batches.len() < MAX_BATCHES && queued < MAX_QUEUED_ITEMS {
+                self.batches.push(batch);
+            }
+            return;
+        }
+        // Announcements that are due at about the same time share packets.
+        let is_near = |other: &&mut Batch| {
+            other.purpose == Purpose::Announcement
+                && other.due.since(batch.due).max(batch.due.since(other.due)).as_millis() <= 20
+        };
+        match self.batches.iter_mut().find(is_near) {
+            _ if queued >= 4 * MAX_QUEUED_ITEMS => {}
+            Some(other) => other.items.append(&mut batch.items),
+            None => self.batches.push(batch),
+        }
+    }
+
+    pub(super) fn records_of(&self, item: &Item) -> Vec<Record> {
+        match item {
+            Item::Shared(record) => vec![record.clone()],
+            Item::Set(name, rtype) => match self.names.get(name) {
+                Some(owned) if *rtype == Type::NSEC => vec![negative_record(&owned.claim)],
+                Some(owned) => owned.claim.of_type(*rtype).cloned().collect(),
+                None => Vec::new(),
+            },
+        }
+    }
+
+    /// What an asker of `item` will want next.
+    pub(super) fn extras_for(&self, item: &Item) -> Vec<Item> {
+        let mut extras = Vec::new();
+        let mut next = match item {
+            Item::Shared(record) => record.target(),
+            Item::Set(name, Type::SRV | Type::A | Type::AAAA) => Some(name.clone()),
+            Item::Set(..) => None,
+        };
+        // A pointer leads to an instance, and that to a host.
+        for _ in 0..2 {
+            let Some(owned) = next.and_then(|name| self.names.get(&name)).filter(|owned| owned.is_answering()) else {
+                break;
+            };
+            let has = |rtype: &Type| owned.claim.of_type(*rtype).next().is_some();
+            next = owned.claim.of_type(Type::SRV).next().and_then(Record::target);
+            let types = match (next.is_some(), item) {
+                (true, Item::Set(..)) => vec![],
+                (true, Item::Shared(_)) => vec![Type::SRV, Type::TXT],
+                (false, _) => [Type::A, Type::AAAA].map(|rtype| if has(&rtype) { rtype } else { Type::NSEC }).to_vec(),
+            };
+            extras.extend(types.into_iter().map(|rtype| Item::Set(owned.claim.name.clone(), rtype)));
+        }
+        extras.retain(|extra| extra != item);
+        extras
+    }
+
+    /// When an item was last multicast, and its stamp, if it is still ours to send.
+    fn standing(&mut self, item: &Item, purpose: Purpose) -> Option<(&mut Time, Option<Stamp>)> {
+        match item {
+            Item::Shared(record) => Some((&mut self.shared.get_mut(record)?.1.multicast_at, None)),
+            Item::Set(name, rtype) => {
+                let owned = self.names.get_mut(name)?;
+                let may_speak = if purpose == Purpose::Defence { owned.has_won() } else { owned.is_answering() };
+                Some((&mut owned.multicast_at[slot(*rtype).filter(|_| may_speak)?], owned.stamp))
+            }
+        }
+    }
+
+    /// Adds an item if it may be sent. `Ok(Some(time))` means that it may not be multicast until then.
+    fn add_item(
+        &mut self,
+        packet: &mut Outgoing,
+        section: Section,
+        item: &Item,
+        batch: &Batch,
+        now: Time,
+    ) -> Result<Option<Time>, Unwritten> {
+        let records = self.records_of(item);
+        let Some((multicast_at, stamp)) = self.standing(item, batch.purpose) else { return Ok(None) };
+        if batch.to.is_none() && batch.purpose.is_too_soon(*multicast_at, now) {
+            return Ok(Some(*multicast_at + batch.purpose.min_gap()));
+        }
+        let with_ttls = records.iter().map(|record| (record, link_ttl(record)));
+        packet.add(section, with_ttls, matches!(item, Item::Set(..)), stamp)?;
+        if batch.to.is_none() {
+            *multicast_at = now;
+        }
+        Ok(None)
+    }
+
+    pub(super) fn next_answers(&mut self, format: Format) -> Option<Transmit> {
+        loop {
+            let due = self.batches.iter().enumerate().filter(|(_, batch)| batch.due <= format.now);
+            // The shortest first, so that a defence does not wait behind a long browse.
+            let (at, _) = due.min_by_key(|(_, batch)| batch.items.len())?;
+            let mut batch = self.batches.remove(at);
+            let packet = self.fill(&mut batch, format);
+            let to = batch.to;
+            if !batch.items.is_empty() {
+                self.batches.insert(at.min(self.batches.len()), batch);
+            }
+            if !packet.is_empty() {
+                return Some(packet.finish(to));
+            }
+        }
+    }
+
+    /// Moves as many of a batch's items into one packet as fit with their additional records.
+    fn fill(&mut self, batch: &mut Batch, format: Format) -> Outgoing {
+        let now = format.now;
+        let mut packet = Outgoing::response(format);
+        let (mut answered, mut extras) = (Set::default(), Set::default());
+        let mut postponed = Batch::announcement(now);
+        while let Some(item) = batch.items.pop_front() {
+            if answered.contains(&item) {
+                continue;
+            }
+            let mut own_extras =
+                if batch.purpose == Purpose::Announcement { Vec::new() } else { self.extras_for(&item) };
+            own_extras.retain(|extra| !extras.contains(extra) && !answered.contains(extra));
+            let records = own_extras.iter().flat_map(|extra| self.records_of(extra));
+            let room = records.map(|record| size_after_owner(&record) + tsr::OPTION_SIZE / 2).sum::<usize>();
+
+            let count = packet.writer.record_count();
+            packet.reserved += room;
+            match self.add_item(&mut packet, Section::Answer, &item, batch, now) {
+                Err(Unwritten::Full) if !packet.is_empty() => {
+                    batch.items.push_front(item);
+                    break;
+                }
+                Ok(_) if packet.writer.record_count() > count => {
+                    extras.extend(own_extras);
+                    answered.insert(item);
+                    continue;
+                }
+                Ok(Some(allowed)) if batch.purpose == Purpose::Announcement => {
+                    postponed.due = postponed.due.max(allowed);
+                    postponed.items.push_back(item);
+                }
+                _ => {}
+            }
+            packet.reserved -= room;
+        }
+        packet.reserved = 0;
+        for extra in extras.difference(&answered) {
+            // An additional record is a courtesy: one that does not fit is left out.
+            let _ = self.add_item(&mut packet, Section::Additional, extra, batch, now);
+        }
+        postponed.items = postponed.items.into_iter().collect::<Set<_>>().into_iter().collect();
+        postponed.due = postponed.due + Duration::from_millis(21);
+        self.enqueue(postponed);
+        packet
+    }
+
+    pub(super) fn next_goodbyes(&mut self, format: Format) -> Option<Transmit> {
+        let mut packet = Outgoing::response(format);
+        while let Some(goodbye) = self.goodbyes.front() {
+            // No flush bit: that would take the rest of the set, or its successor, along.
+            let result = packet.add(Section::Answer, [(&goodbye.record, 0)], false, goodbye.stamp);
+            if result == Err(Unwritten::Full) && !packet.is_empty() {
+                break;
+            }
+            self.goodbyes.pop_front();
+        }
+        (!packet.is_empty()).then(|| packet.finish(None))
+    }
+}

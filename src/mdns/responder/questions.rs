@@ -1,0 +1,152 @@
+//! Choosing what to answer, when, and to whom (RFC 6762 §5.4, §6, §7).
+
+use std::time::Duration;
+
+use super::answers::{Batch, Item, Purpose, negative_record};
+use super::{Owned, Responder, TYPES, slot};
+use crate::base::{Set, Time};
+use crate::mdns::claim::link_ttl;
+use crate::mdns::outgoing::Transmit;
+use crate::mdns::packet::Packet;
+use crate::wire::{Dialect, Flags, Question, Record, Section, Type, Writer, edns};
+
+const LEGACY_TTL: u32 = 10;
+const MAX_LEGACY_REPLIES: usize = 64;
+
+/// A record set that answers a question.
+struct Match {
+    item: Item,
+    multicast_at: Time,
+    ttl: u32,
+}
+
+impl Responder {
+    pub(in crate::mdns) fn handle_query(&mut self, packet: &Packet, on_link: bool, now: Time) {
+        let probed = self.handle_probes(packet, now);
+        let known = packet.known_answers();
+        let source = packet.arrival.source;
+        let random_delay = Duration::from_millis(self.random.u64(if packet.is_continued { 400..500 } else { 20..120 }));
+        if packet.questions.is_empty() {
+            return self.handle_continuation(packet, &known, now + random_delay);
+        }
+
+        let is_lone = packet.questions.len() == 1 && !packet.is_continued;
+        let mut batches: Vec<Batch> = Vec::new();
+        let mut seen = Set::default();
+        for asked in packet.questions.iter().filter(|asked| seen.insert(&asked.question)) {
+            let defends = match probed.get(&asked.question.name) {
+                Some(false) => continue,
+                verdict => verdict.is_some(),
+            };
+            let wants_unicast = on_link && (asked.wants_unicast || !packet.arrival.multicast);
+            for found in self.matches(&asked.question, defends).filter(|found| !self.is_known(&found.item, &known)) {
+                let is_immediate = defends || (is_lone && matches!(found.item, Item::Set(..)));
+                let due = if is_immediate { now } else { now + random_delay };
+                let purpose = if defends { Purpose::Defence } else { Purpose::Answer(source.ip()) };
+                // A record that the link has not heard for a while is worth everybody's hearing.
+                let is_overdue = now.since(found.multicast_at) > Duration::from_secs((found.ttl / 4).into());
+                let unicast = wants_unicast && (defends || !is_overdue || !packet.arrival.multicast);
+                let multicast = !unicast || defends;
+                for to in [unicast.then_some(Some(source)), multicast.then_some(None)].into_iter().flatten() {
+                    if to.is_none() && !defends && purpose.is_too_soon(found.multicast_at, due) {
+                        continue;
+                    }
+                    let due = if to.is_none() { due.max(found.multicast_at + purpose.min_gap()) } else { due };
+                    let at =
+                        batches.iter().position(|batch| (batch.due, batch.to, batch.purpose) == (due, to, purpose));
+                    let at = at.unwrap_or_else(|| {
+                        batches.push(Batch { due, to, purpose, items: <_>::default() });
+                        batches.len() - 1
+                    });
+                    batches[at].items.push_back(found.item.clone());
+                }
+            }
+        }
+        batches.into_iter().for_each(|batch| self.enqueue(batch));
+    }
+
+    /// More known answers for a query that said they would follow.
+    fn handle_continuation(&mut self, packet: &Packet, known: &Set<&Record>, later: Time) {
+        let mut batches = std::mem::take(&mut self.batches);
+        for batch in batches.iter_mut().filter(|batch| batch.purpose == Purpose::Answer(packet.arrival.source.ip())) {
+            batch.items.retain(|item| !self.is_known(item, known));
+            if packet.is_continued {
+                batch.due = batch.due.max(later);
+            }
+        }
+        self.batches = batches;
+    }
+
+    fn matches<'a>(&'a self, question: &'a Question, defends: bool) -> impl Iterator<Item = Match> + 'a {
+        let owned =
+            self.names.get(&question.name).filter(|owned| if defends { owned.has_won() } else { owned.is_answering() });
+        let unique = owned.into_iter().flat_map(|owned| sets_answering(owned, question.rtype));
+        let shared = self.shared.at(&question.name).filter(|(record, _)| question.rtype.is_answered_by(record.rtype));
+        unique.chain(shared.map(|(record, note)| Match {
+            item: Item::Shared(record.clone()),
+            multicast_at: note.multicast_at,
+            ttl: link_ttl(record),
+        }))
+    }
+
+    /// Whether the asker has all of an item, with at least half of its life left.
+    fn is_known(&self, item: &Item, known: &Set<&Record>) -> bool {
+        let is_listed = |ours: &Record| known.get(ours).is_some_and(|theirs| theirs.ttl >= link_ttl(ours).div_ceil(2));
+        match item {
+            _ if known.is_empty() => false,
+            Item::Shared(record) => is_listed(record),
+            Item::Set(_, Type::NSEC) => false,
+            Item::Set(name, rtype) => {
+                self.names.get(name).is_some_and(|owned| owned.claim.of_type(*rtype).all(is_listed))
+            }
+        }
+    }
+
+    /// Answers a plain DNS client that has asked the group from a port of its own (§6.7).
+    pub(in crate::mdns) fn handle_legacy_query(&mut self, packet: &Packet) {
+        if self.legacy_replies.len() >= MAX_LEGACY_REPLIES {
+            return;
+        }
+        let limit = packet.payload.map_or(512, |payload| payload.clamp(512, edns::SAFE_PAYLOAD));
+        let mut writer = Writer::new(packet.id, Flags::RESPONSE | Flags::AUTHORITATIVE, limit.into(), Dialect::Unicast);
+        if packet.questions.iter().any(|asked| writer.question(&asked.question).is_err()) {
+            return;
+        }
+        let mut write = |section, item: &Item| {
+            let records = self.records_of(item);
+            let shortened = |record: &Record| record.with_ttl(record.ttl.min(LEGACY_TTL));
+            writer
+                .atomically(|writer| records.iter().try_for_each(|record| writer.record(section, &shortened(record))))
+                .is_ok()
+        };
+        let mut answered = Set::default();
+        let is_whole = packet.questions.iter().flat_map(|asked| self.matches(&asked.question, false)).all(|found| {
+            answered.contains(&found.item) || (write(Section::Answer, &found.item) && answered.insert(found.item))
+        });
+        let extras: Set<Item> = answered.iter().flat_map(|item| self.extras_for(item)).collect();
+        for extra in extras.difference(&answered) {
+            write(Section::Additional, extra);
+        }
+        if !is_whole {
+            writer.add_flags(Flags::TRUNCATED);
+        }
+        if !answered.is_empty() || !is_whole {
+            self.legacy_replies.push_back(Transmit { to: Some(packet.arrival.source), bytes: writer.finish() });
+        }
+    }
+}
+
+/// The record sets at a name of ours that answer a type, or else the NSEC that says there are none.
+fn sets_answering(owned: &Owned, asked: Type) -> Vec<Match> {
+    let found = |rtype: Type, ttl: u32| Match {
+        item: Item::Set(owned.claim.name.clone(), rtype),
+        multicast_at: slot(rtype).map_or(Time::LONG_AGO, |slot| owned.multicast_at[slot]),
+        ttl,
+    };
+    let firsts = TYPES
+        .into_iter()
+        .filter(|rtype| asked.is_answered_by(*rtype))
+        .filter_map(|rtype| owned.claim.of_type(rtype).next());
+    let sets: Vec<Match> = firsts.map(|first| found(first.rtype, link_ttl(first))).collect();
+    if sets.is_empty() { vec![found(Type::NSEC, negative_record(&owned.claim).ttl)] } else { sets }
+}

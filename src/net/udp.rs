@@ -1,0 +1,166 @@
+//! UDP sockets that tell where each datagram arrived, and reply from the address that was asked.
+//!
+//! Left to itself the kernel picks a source address by the route, and a client drops a reply from
+//! any address but the one that it asked. Datagrams move in batches, to save system calls.
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::fd::AsRawFd;
+
+use nix::libc::{in_addr, in_pktinfo, in6_addr, in6_pktinfo};
+use nix::sys::socket::{
+    ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt,
+    sockopt,
+};
+use socket2::{Domain, Socket, Type};
+
+use crate::base::{LinkId, Reach};
+use crate::hub::Datagram;
+
+const BATCH: usize = 32;
+/// More than the largest mDNS packet. Pages that no datagram reaches are never touched.
+const LARGEST: usize = 9216;
+/// Holds every device's update after a power cut. It takes memory only while it is full.
+const RECEIVE_BUFFER: usize = 8 << 20;
+
+/// An unbound socket for `address`'s family alone, with as large a buffer as we may have.
+pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    // Without CAP_NET_ADMIN the kernel caps the size at net.core.rmem_max.
+    if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
+        socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    }
+    Ok(socket)
+}
+
+/// A bound, blocking socket.
+#[derive(Debug)]
+pub struct Udp {
+    socket: Socket,
+    pub address: SocketAddr,
+}
+
+impl Udp {
+    pub fn bind(socket: Socket, address: SocketAddr) -> io::Result<Self> {
+        match address {
+            SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
+            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
+        }
+        socket.bind(&address.into())?;
+        Ok(Self { socket, address })
+    }
+
+    /// Whether a datagram to `asked` would have come to this socket.
+    pub fn covers(&self, asked: SocketAddr) -> bool {
+        let ip = self.address.ip();
+        self.address.port() == asked.port()
+            && (ip == asked.ip() || (ip.is_unspecified() && ip.is_ipv4() == asked.is_ipv4()))
+    }
+
+    /// Makes [`Inbox::receive`] return, now and from now on.
+    pub fn interrupt(&self) {
+        // Linux wakes the readers of an unconnected socket, though it reports ENOTCONN.
+        let _ = self.socket.shutdown(std::net::Shutdown::Read);
+    }
+}
+
+fn control_space(is_ipv4: bool) -> Option<Vec<u8>> {
+    Some(if is_ipv4 { nix::cmsg_space!(in_pktinfo) } else { nix::cmsg_space!(in6_pktinfo) })
+}
+
+/// One thread's buffers for reading one socket.
+pub struct Inbox {
+    headers: MultiHeaders<SockaddrStorage>,
+    buffer: Vec<u8>,
+    /// Each datagram's route, place in the buffer and length.
+    received: Vec<(Datagram, usize, usize)>,
+}
+
+impl Inbox {
+    pub fn new(udp: &Udp) -> Self {
+        let headers = MultiHeaders::preallocate(BATCH, control_space(udp.address.is_ipv4()));
+        Self { headers, buffer: vec![0; BATCH * LARGEST], received: Vec::with_capacity(BATCH) }
+    }
+
+    /// Waits for a datagram, and takes those behind it too. Broadcasts are left out.
+    pub fn receive(&mut self, udp: &Udp) -> io::Result<impl Iterator<Item = (Datagram, &[u8])> + Clone> {
+        self.received.clear();
+        let mut chunks = self.buffer.chunks_exact_mut(LARGEST);
+        let mut slices: [_; BATCH] = std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
+        let messages =
+            recvmmsg(udp.socket.as_raw_fd(), &mut self.headers, slices.iter_mut(), MsgFlags::MSG_WAITFORONE, None)?;
+        for (at, message) in messages.enumerate() {
+            let destination = message.cmsgs().ok().and_then(|mut controls| controls.find_map(destination));
+            if let (Some(peer), Some((asked, arrival))) =
+                (message.address.as_ref().and_then(socket_address), destination)
+            {
+                let route = Datagram { peer, asked: SocketAddr::new(asked, udp.address.port()), arrival };
+                self.received.push((route, at * LARGEST, message.bytes.min(LARGEST)));
+            }
+        }
+        Ok(self.received.iter().map(|(route, start, length)| (*route, &self.buffer[*start..start + length])))
+    }
+}
+
+fn destination(control: ControlMessageOwned) -> Option<(IpAddr, LinkId)> {
+    match control {
+        ControlMessageOwned::Ipv4PacketInfo(info) if info.ipi_addr.s_addr == info.ipi_spec_dst.s_addr => {
+            Some((Ipv4Addr::from(info.ipi_addr.s_addr.to_ne_bytes()).into(), LinkId(info.ipi_ifindex as u32)))
+        }
+        ControlMessageOwned::Ipv6PacketInfo(info) => {
+            let address = Ipv6Addr::from(info.ipi6_addr.s6_addr);
+            (!address.is_multicast()).then_some((address.into(), LinkId(info.ipi6_ifindex)))
+        }
+        _ => None,
+    }
+}
+
+fn socket_address(address: &SockaddrStorage) -> Option<SocketAddr> {
+    let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::V4((*v4).into()));
+    v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddr::V6((*v6).into())))
+}
+
+/// One thread's buffers for sending on sockets of one family.
+pub struct Outbox(MultiHeaders<SockaddrStorage>);
+
+impl Outbox {
+    pub fn new(udp: &Udp) -> Self {
+        Self(MultiHeaders::preallocate(BATCH, control_space(udp.address.is_ipv4())))
+    }
+
+    /// Sends what can go without waiting. A client asks again for what could not.
+    pub fn send(&mut self, udp: &Udp, replies: &[(Datagram, Vec<u8>)]) {
+        for mut run in replies.chunk_by(|(a, _), (b, _)| departure(a) == departure(b)) {
+            while let Some((first, _)) = run.first() {
+                let batch = &run[..run.len().min(BATCH)];
+                let slices: Vec<_> = batch.iter().map(|(_, reply)| [IoSlice::new(reply)]).collect();
+                let peers: Vec<_> = batch.iter().map(|(route, _)| Some(SockaddrStorage::from(route.peer))).collect();
+                let (v4, v6);
+                let source = match departure(first) {
+                    (IpAddr::V4(address), index) => {
+                        let ipi_spec_dst = in_addr { s_addr: u32::from_ne_bytes(address.octets()) };
+                        v4 = in_pktinfo { ipi_ifindex: index as _, ipi_spec_dst, ipi_addr: in_addr { s_addr: 0 } };
+                        ControlMessage::Ipv4PacketInfo(&v4)
+                    }
+                    (IpAddr::V6(address), index) => {
+                        v6 = in6_pktinfo { ipi6_addr: in6_addr { s6_addr: address.octets() }, ipi6_ifindex: index };
+                        ControlMessage::Ipv6PacketInfo(&v6)
+                    }
+                };
+                let sent =
+                    sendmmsg(udp.socket.as_raw_fd(), &mut self.0, &slices, &peers, [source], MsgFlags::MSG_DONTWAIT);
+                // An error is about the first datagram only.
+                run = &run[sent.map_or(1, |sent| sent.count().max(1))..];
+            }
+        }
+    }
+}
+
+/// The address to send from, and the interface to send on, or 0 to go by the routes.
+fn departure(route: &Datagram) -> (IpAddr, u32) {
+    let is_scoped = [route.peer, route.asked].iter().any(|end| Reach::of(end.ip()) == Reach::Link);
+    (route.asked.ip(), if is_scoped { route.arrival.0 } else { 0 })
+}

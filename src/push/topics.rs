@@ -1,0 +1,138 @@
+//! What is subscribed to, and what its subscribers have been told (RFC 8765 §6.3).
+
+use super::ConnectionId;
+use crate::base::{Map, Set};
+use crate::wire::dso::{self, PushWriter};
+use crate::wire::{Name, Placement, Question, Record, Type};
+use crate::zones::{LinkQuestion, View};
+
+/// Subscribers with the same question and view share all the work.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Topic {
+    pub view: View,
+    pub question: Question,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    subscribers: Set<ConnectionId>,
+    told: Set<Record>,
+    /// The question's name as the registry and the links know it.
+    local_name: Option<Name>,
+    /// What is being asked on links for its sake.
+    pins: Vec<LinkQuestion>,
+}
+
+#[derive(Debug, Default)]
+pub struct Topics {
+    states: Map<Topic, State>,
+    by_local_name: Map<Name, Set<Topic>>,
+    /// Those whose answers may have changed.
+    stale: Set<Topic>,
+}
+
+impl Topics {
+    pub fn contains(&self, topic: &Topic) -> bool {
+        self.states.contains_key(topic)
+    }
+
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Topic> {
+        self.states.keys()
+    }
+
+    /// Adds a subscriber, and returns what the others have been told.
+    pub fn join(&mut self, topic: &Topic, subscriber: ConnectionId) -> &Set<Record> {
+        let state = self.states.entry(topic.clone()).or_default();
+        state.subscribers.insert(subscriber);
+        &state.told
+    }
+
+    /// Removes a subscriber. After the last, returns the questions that need no longer be asked.
+    pub fn leave(&mut self, topic: &Topic, subscriber: ConnectionId) -> Vec<LinkQuestion> {
+        let Some(state) = self.states.get_mut(topic) else { return Vec::new() };
+        state.subscribers.swap_remove(&subscriber);
+        if !state.subscribers.is_empty() {
+            return Vec::new();
+        }
+        let pins = self.set_sources(topic, None, Vec::new());
+        self.states.swap_remove(topic);
+        self.stale.swap_remove(topic);
+        pins
+    }
+
+    /// Says where a topic's answers come from. Returns the questions that it had before.
+    pub fn set_sources(
+        &mut self,
+        topic: &Topic,
+        local_name: Option<Name>,
+        pins: Vec<LinkQuestion>,
+    ) -> Vec<LinkQuestion> {
+        let Some(state) = self.states.get_mut(topic) else { return Vec::new() };
+        if let Some(former) = std::mem::replace(&mut state.local_name, local_name.clone())
+            && let Some(topics) = self.by_local_name.get_mut(&former)
+        {
+            topics.swap_remove(topic);
+            if topics.is_empty() {
+                self.by_local_name.swap_remove(&former);
+            }
+        }
+        if let Some(name) = local_name {
+            self.by_local_name.entry(name).or_default().insert(topic.clone());
+        }
+        self.stale.insert(topic.clone());
+        std::mem::replace(&mut state.pins, pins)
+    }
+
+    /// Notes that the data at a name has changed.
+    pub fn touch(&mut self, local_name: &Name) {
+        self.stale.extend(self.by_local_name.get(local_name).into_iter().flatten().cloned());
+    }
+
+    /// Notes a change on a link that may show at names other than its own.
+    pub fn touch_linked(&mut self, is_affected: impl Fn(&Topic) -> bool) {
+        let linked = self.states.iter().filter(|(_, state)| !state.pins.is_empty()).map(|(topic, _)| topic);
+        self.stale.extend(linked.filter(|topic| is_affected(topic)).cloned());
+    }
+
+    pub fn has_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
+    /// Takes up to `count` of the stale topics, those that have waited longest.
+    pub fn take_stale(&mut self, count: usize) -> Vec<Topic> {
+        self.stale.drain(..count.min(self.stale.len())).collect()
+    }
+
+    /// Takes a topic's current answers. Returns the changes, with the TTLs that PUSH gives to
+    /// removals, and who is to hear of them.
+    pub fn update(&mut self, topic: &Topic, current: Set<Record>) -> (Vec<Record>, Vec<ConnectionId>) {
+        let Some(state) = self.states.get_mut(topic) else { return Default::default() };
+        let mut gone: Map<Type, Vec<&Record>> = Map::default();
+        for record in state.told.difference(&current) {
+            gone.entry(record.rtype).or_default().push(record);
+        }
+        let mut changes = Vec::new();
+        for (rtype, records) in gone {
+            if records.len() > 1 && current.iter().all(|record| record.rtype != rtype) {
+                changes.push(Record { ttl: dso::REMOVE_SET, data: [].into(), ..records[0].clone() });
+            } else {
+                changes.extend(records.into_iter().map(|record| record.with_ttl(dso::REMOVE_RECORD)));
+            }
+        }
+        let is_news = |record: &&Record| state.told.get(*record).is_none_or(|told| told.ttl != record.ttl);
+        changes.extend(current.iter().filter(is_news).cloned());
+        state.told = current;
+        let subscribers = if changes.is_empty() { Vec::new() } else { state.subscribers.iter().copied().collect() };
+        (changes, subscribers)
+    }
+}
+
+/// PUSH messages that carry each change once.
+pub fn encode<'a>(changes: impl IntoIterator<Item = &'a Record>) -> Vec<Vec<u8>> {
+    let mut writer = PushWriter::default();
+    let mut seen = Set::default();
+    for change in changes.into_iter().filter(|change| seen.insert((*change, change.ttl))) {
+        writer.add(change, Placement::unchanged(change));
+    }
+    writer.finish()
+}

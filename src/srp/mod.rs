@@ -1,0 +1,19 @@
+//! The Service Registration Protocol (RFC 9665).
+//!
+//! A device sends one signed DNS update that describes its host and some of its services. The first
+//! key to ask for a name gets it. Records last for a lease, and the name stays with the key for a
+//! longer one, so that a device that was unplugged finds it still its own.
+//!
+//! Names are kept under `local.`, whichever of our zones the update named.
+
+mod clock;
+mod host;
+mod refusal;
+mod registry;
+mod update;
+
+pub use clock::WallClock;
+pub use host::{Grant, Holding, Host, Live, Origin, Signed};
+pub use refusal::{Reason, Refusal, Refusals};
+pub use registry::{Change, Registry};
+pub use update::{Checked, Description, Update};

@@ -1,0 +1,189 @@
+//! Why an update was turned away, in words for the operator.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use crate::base::{Limit, Shares, Time};
+use crate::mdns::Rival;
+use crate::wire::{Name, Rcode};
+
+const KEPT: usize = 128;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reason {
+    NotServed,
+    RegistrationOff,
+    Malformed(&'static str),
+    WrongZone(Name),
+    OutsideZone(Name),
+    NotSrp(&'static str),
+    Barred(Name),
+    BadSignature,
+    /// The signer's clock is this many seconds ahead of ours.
+    WrongTime(i64),
+    Replayed,
+    HeldByKey {
+        name: Name,
+        host: Name,
+        key_tag: u16,
+        source: IpAddr,
+        until: Time,
+    },
+    HeldOnLink {
+        name: Name,
+        link: String,
+        rival: Rival,
+    },
+    /// The device has since registered with the proxy at this address.
+    Moved(IpAddr),
+    /// Probing did not end in time, or another update for the name is under way.
+    Busy,
+    LimitReached(Limit),
+    NotStored,
+}
+
+impl Reason {
+    pub fn rcode(&self) -> Rcode {
+        match self {
+            Self::Malformed(_) => Rcode::FORMERR,
+            Self::WrongZone(_) => Rcode::NOTAUTH,
+            Self::OutsideZone(_) => Rcode::NOTZONE,
+            Self::HeldByKey { .. } | Self::HeldOnLink { .. } => Rcode::YXDOMAIN,
+            Self::LimitReached(Limit::ServicesPerHost | Limit::BytesPerHost) => Rcode::REFUSED,
+            Self::Moved(_) | Self::Busy | Self::LimitReached(_) | Self::NotStored => Rcode::SERVFAIL,
+            _ => Rcode::REFUSED,
+        }
+    }
+
+    /// The name in dispute, if it is about one.
+    pub fn disputed_name(&self) -> Option<&Name> {
+        match self {
+            Self::HeldByKey { name, .. } | Self::HeldOnLink { name, .. } | Self::Barred(name) => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn holder(&self) -> Option<String> {
+        match self {
+            Self::HeldByKey { host, key_tag, source, .. } => {
+                Some(format!("host {} with key {key_tag}, registered from {source}", host.without_local()))
+            }
+            Self::HeldOnLink { link, rival, .. } if rival.has_key => {
+                Some(format!("a device with another key, published by {} on {link}", rival.address))
+            }
+            Self::HeldOnLink { link, rival, .. } => Some(format!("the mDNS device at {} on {link}", rival.address)),
+            _ => None,
+        }
+    }
+
+    /// Until when the holder has the name, unless it renews it. `time` is that of the refusal.
+    pub fn held_until(&self, time: Time) -> Option<Time> {
+        match self {
+            Self::HeldByKey { until, .. } => Some(*until),
+            Self::HeldOnLink { rival, .. } => Some(time + Duration::from_secs(rival.ttl.into())),
+            _ => None,
+        }
+    }
+
+    pub fn remedy(&self) -> String {
+        match self {
+            Self::NotServed => "If the device is yours, add its interface to `interfaces` or its prefix to `allow`.",
+            Self::RegistrationOff => "To let devices register there, set `register = true` in that link's table.",
+            Self::WrongZone(_) => "Have the device register in default.service.arpa or in the hub's SRP zone.",
+            Self::Malformed(_) | Self::OutsideZone(_) | Self::NotSrp(_) | Self::BadSignature => {
+                "The fault is in the device's software: look for an update, or tell its maker."
+            }
+            Self::Barred(_) => "Give the device another name, or see `srp.barred-names`.",
+            Self::WrongTime(_) => "Set the clock of the device, or of this machine, whichever is wrong.",
+            Self::Replayed => "Nothing, unless the device's clock was set back: then it gets through within an hour.",
+            Self::HeldByKey { name, .. } => {
+                let name = name.without_local().to_string().replace('\'', "'\\''");
+                return format!("If the holder was reset or is gone, free the name with: dnssd-hub forget '{name}'");
+            }
+            Self::HeldOnLink { .. } => "Rename one of the two devices, or free the name at its other holder.",
+            Self::Moved(_) | Self::Busy => "Nothing: the device will try again if it needs to.",
+            Self::LimitReached(limit) => {
+                return format!("Raise `limits.{}`, unless the device is misbehaving.", limit.key());
+            }
+            Self::NotStored => {
+                "Free some space in the state folder, or make it writable. Devices try again by themselves."
+            }
+        }
+        .to_owned()
+    }
+}
+
+impl fmt::Display for Reason {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NotServed => f.write_str("the source is not on a served link"),
+            Self::RegistrationOff => f.write_str("registration is switched off on that link"),
+            Self::Malformed(why) => write!(f, "the update is malformed: {why}"),
+            Self::WrongZone(zone) => write!(f, "{zone} is not a zone that takes registrations here"),
+            Self::OutsideZone(name) => write!(f, "{name} is outside the zone being updated"),
+            Self::NotSrp(why) => write!(f, "the update is not valid SRP: {why}"),
+            Self::Barred(name) => write!(f, "the name {} is reserved", name.without_local()),
+            Self::BadSignature => f.write_str("the signature does not match the host's key"),
+            Self::WrongTime(ahead) => {
+                let gap = humantime::format_duration(Duration::from_secs(ahead.unsigned_abs() / 60 * 60));
+                write!(
+                    f,
+                    "the signature's time is about {gap} {} this machine's",
+                    if *ahead > 0 { "ahead of" } else { "behind" }
+                )
+            }
+            Self::Replayed => f.write_str("the update is older than the host's last one"),
+            Self::HeldByKey { name, .. } => write!(f, "the name {} belongs to another key", name.without_local()),
+            Self::HeldOnLink { name, link, .. } => write!(f, "the name {} is in use on {link}", name.without_local()),
+            Self::Moved(proxy) => write!(f, "the device has since registered with {proxy}"),
+            Self::Busy => f.write_str("the name could not be settled in time"),
+            Self::LimitReached(limit) => write!(f, "the limit `{}` is reached", limit.key()),
+            Self::NotStored => f.write_str("the registration could not be written to disk"),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Refusal {
+    pub time: Time,
+    pub source: IpAddr,
+    pub name: Option<Name>,
+    pub reason: Reason,
+    /// Whether it is a conflict that appeared after the update was acknowledged.
+    pub is_late: bool,
+    pub count: u32,
+}
+
+/// The latest refusals, the oldest first.
+#[derive(Debug, Default)]
+pub struct Refusals {
+    list: VecDeque<Refusal>,
+    sources: Shares,
+}
+
+impl Refusals {
+    /// Adds a refusal, or counts it with an earlier one of its kind. Says whether it is new.
+    pub fn record(&mut self, mut refusal: Refusal) -> bool {
+        let kind = |refusal: &Refusal| (refusal.source, refusal.is_late, std::mem::discriminant(&refusal.reason));
+        let repeated = self.list.iter().position(|old| kind(old) == kind(&refusal) && old.name == refusal.name);
+        // When full, the noisiest source makes room, so that it cannot hide the others.
+        let noisiest =
+            || self.list.iter().enumerate().rev().max_by_key(|(_, old)| self.sources.of(old.source)).map(|(at, _)| at);
+        let leaving = repeated.or_else(|| (self.list.len() >= KEPT).then(noisiest).flatten());
+        if let Some(old) = leaving.and_then(|at| self.list.remove(at)) {
+            self.sources.remove(old.source, 1);
+            if repeated.is_some() {
+                refusal.count = old.count.saturating_add(1);
+            }
+        }
+        self.sources.add(refusal.source, 1);
+        self.list.push_back(refusal);
+        repeated.is_none()
+    }
+
+    pub fn newest_first(&self) -> impl Iterator<Item = &Refusal> {
+        self.list.iter().rev()
+    }
+}

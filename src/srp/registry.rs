@@ -1,0 +1,150 @@
+//! All registered hosts, indexed for queries.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use super::{Holding, Host};
+use crate::base::{Map, Shares, Time, Timers};
+use crate::mdns::SharedRecords;
+use crate::wire::{Name, Record};
+
+/// One host before and after. At least one of the two is there.
+#[derive(Debug)]
+pub struct Change {
+    pub name: Name,
+    pub before: Option<Arc<Host>>,
+    pub after: Option<Arc<Host>>,
+}
+
+impl Change {
+    /// Whether queries can tell the difference. A renewal is no such change.
+    pub fn is_visible(&self) -> bool {
+        fn claims(host: &Option<Arc<Host>>) -> impl Iterator<Item = &Arc<crate::mdns::Claim>> {
+            host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim)
+        }
+        let has_moved = self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home());
+        has_moved
+            || claims(&self.before).count() != claims(&self.after).count()
+            || claims(&self.before).any(|old| !claims(&self.after).any(|new| Arc::ptr_eq(old, new)))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Registry {
+    /// Every host name and instance name that is held.
+    names: Map<Name, Arc<Host>>,
+    pointers: SharedRecords<()>,
+    expiries: Timers<Name>,
+    sources: Shares,
+    bytes: usize,
+}
+
+impl Registry {
+    /// The host that holds a name, its own or a service's.
+    pub fn holder(&self, name: &Name) -> Option<&Arc<Host>> {
+        self.names.get(name)
+    }
+
+    /// Whether a name has records, and is not merely held.
+    pub fn is_live(&self, name: &Name) -> bool {
+        self.holder(name).and_then(|host| host.holding(name)?.claim()).is_some()
+    }
+
+    pub fn hosts(&self) -> impl Iterator<Item = &Arc<Host>> {
+        self.names.iter().filter(|(name, host)| *name == host.name()).map(|(_, host)| host)
+    }
+
+    /// The PTR records at a type, a subtype or the list of types.
+    pub fn pointers(&self, name: &Name) -> impl Iterator<Item = &Record> + use<'_> {
+        self.pointers.at(name).map(|(record, ())| record)
+    }
+
+    /// Hosts whose names are merely held count too.
+    pub fn host_count(&self) -> usize {
+        self.sources.total()
+    }
+
+    pub fn hosts_from(&self, source: IpAddr) -> usize {
+        self.sources.of(source)
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// Puts in what is left of a host at `now`. If another host has one of its services' names,
+    /// the later registration keeps it; a change to that other host comes first in the result.
+    pub fn install(&mut self, host: &Arc<Host>, now: Time) -> Vec<Change> {
+        let mut changes = Vec::new();
+        let mut after = host.aged(now);
+        for service in after.clone().iter().flat_map(|aged| &aged.services) {
+            let Some(other) = self.holder(&service.name).filter(|other| other.name() != host.name()).cloned() else {
+                continue;
+            };
+            let rank = |holding: &Holding| (holding.live.as_ref().map(|live| live.update.received), holding.held_until);
+            let drop_service = |host: &mut Host| host.services.retain(|held| held.name != service.name);
+            if other.holding(&service.name).is_none_or(|theirs| rank(theirs) <= rank(service)) {
+                changes.extend(self.edit(other.name(), drop_service));
+            } else if let Some(after) = &mut after {
+                drop_service(Arc::make_mut(after));
+            }
+        }
+        changes.extend(self.replace(host.name(), after));
+        changes
+    }
+
+    /// Changes the host that holds a name.
+    pub fn edit(&mut self, name: &Name, change: impl FnOnce(&mut Host)) -> Option<Change> {
+        let mut host = Host::clone(self.holder(name)?);
+        change(&mut host);
+        self.replace(&host.name().clone(), Some(Arc::new(host)))
+    }
+
+    /// Frees a name. A host takes its services along.
+    pub fn forget(&mut self, name: &Name) -> Option<Change> {
+        if self.holder(name)?.name() == name {
+            return self.replace(name, None);
+        }
+        self.edit(name, |host| host.services.retain(|service| service.name != *name))
+    }
+
+    pub fn pop_expired(&mut self, now: Time) -> Option<Change> {
+        let name = self.expiries.pop_due(now)?;
+        let after = self.holder(&name)?.aged(now);
+        self.replace(&name, after)
+    }
+
+    pub fn next_expiry(&self) -> Option<Time> {
+        self.expiries.next()
+    }
+
+    fn replace(&mut self, name: &Name, after: Option<Arc<Host>>) -> Option<Change> {
+        fn pointers(host: &Host) -> impl Iterator<Item = &Record> {
+            host.services.iter().filter_map(Holding::claim).flat_map(|claim| &claim.pointers)
+        }
+        let before = self.holder(name).cloned();
+        self.expiries.reset(name, after.as_ref().map(|host| host.next_expiry()));
+        // Adding before removing keeps whatever stays in its place in the answers.
+        if let Some(host) = &after {
+            self.names.extend(host.holdings().map(|holding| (holding.name.clone(), host.clone())));
+            pointers(host).for_each(|pointer| self.pointers.hold(pointer));
+            self.sources.add(host.origin.source, 1);
+            self.bytes += host.size();
+        }
+        if let Some(host) = &before {
+            for holding in host.holdings() {
+                if self.holder(&holding.name).is_some_and(|holder| Arc::ptr_eq(holder, host))
+                    && after.as_ref().is_none_or(|after| !Arc::ptr_eq(after, host))
+                {
+                    self.names.swap_remove(&holding.name);
+                }
+            }
+            for pointer in pointers(host) {
+                self.pointers.release(pointer);
+            }
+            self.sources.remove(host.origin.source, 1);
+            self.bytes -= host.size();
+        }
+        (before.is_some() || after.is_some()).then(|| Change { name: name.clone(), before, after })
+    }
+}

@@ -1,0 +1,159 @@
+//! The records that every zone has by itself (RFC 8766 §6), and domain enumeration (RFC 6763 §11).
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::route::Kind;
+use super::search::Search;
+use super::site::{HOME_ARPA, Site, THREAD_ZONES};
+use crate::advertise::BROWSE_LABELS;
+use crate::wire::reverse::Reverse;
+use crate::wire::{Name, Record, Type};
+
+/// Short, because links and their addresses come and go. It is also how long an absence is cached.
+const TTL: u32 = 10;
+const REGISTRATION_LABELS: [&str; 2] = ["r", "dr"];
+
+fn is(label: &[u8], text: &str) -> bool {
+    label.eq_ignore_ascii_case(text.as_bytes())
+}
+
+fn is_any(label: &[u8], texts: &[&str]) -> bool {
+    texts.iter().any(|text| is(label, text))
+}
+
+fn starts_with_enumeration(name: &Name) -> bool {
+    let mut labels = name.labels();
+    let mut next_is = |texts: &[&str]| labels.next().is_some_and(|label| is_any(label, texts));
+    next_is(&["lb", "b", "db", "r", "dr"]) && next_is(&["_dns-sd"]) && next_is(&["_udp"])
+}
+
+/// Whether `name` asks `domain` for its browse or registration domains.
+pub(super) fn is_enumeration(name: &Name, domain: &Name) -> bool {
+    starts_with_enumeration(name) && name.labels_above(domain).is_some_and(|labels| labels.count() == 3)
+}
+
+pub(super) fn is_reverse_enumeration(name: &Name) -> bool {
+    starts_with_enumeration(name) && Reverse::parse(name).is_some_and(|reverse| reverse.other_labels == 3)
+}
+
+/// Names that stay ours even where another server has the rest of `home.arpa`.
+pub(super) fn is_ours_in_home_arpa(site: &Site, name: &Name) -> bool {
+    name.is_within(&site.server_name) || *name == *THREAD_ZONES || is_enumeration(name, &HOME_ARPA)
+}
+
+impl Search<'_> {
+    pub(super) fn soa(&self) -> Record {
+        let apex = &*self.zone.apex;
+        let server = if self.zone.is_empty() { apex } else { &self.data.site.server_name };
+        // The serial is 0: nothing can transfer these zones.
+        let numbers = [0, 7200, 3600, 86400, TTL].map(u32::to_be_bytes);
+        let data = [server.as_wire(), b"\x06nobody\x07invalid\0", numbers.as_flattened()].concat();
+        Record::new(apex.clone(), Type::SOA, TTL, data)
+    }
+
+    pub(super) fn server_addresses(&self) -> Vec<Record> {
+        let site = self.data.site;
+        let addresses = site.server_addresses(self.view, &self.sight);
+        addresses.into_iter().map(|address| Record::from_address(site.server_name.clone(), TTL, address)).collect()
+    }
+
+    /// All records at a name that the hub defines itself, or `None` for any other name.
+    pub(super) fn fixed_records(&self, name: &Name) -> Option<Vec<Record>> {
+        let (site, apex) = (self.data.site, &*self.zone.apex);
+        if name == apex {
+            let server = if self.zone.is_empty() { apex } else { &site.server_name };
+            let mut records = vec![self.soa(), Record::from_target(apex.clone(), Type::NS, TTL, server)];
+            records.extend(self.loopback_records(name).into_iter().flatten());
+            return Some(records);
+        }
+        if starts_with_enumeration(name) && self.enumerates_at(name) {
+            return Some(self.domains(name));
+        }
+        match self.zone.kind {
+            Kind::Empty if *name == site.server_name => Some(self.server_addresses()),
+            Kind::Empty => self.loopback_records(name).or_else(|| self.leads_to_a_zone(name).then(Vec::new)),
+            _ => self.service_records(name),
+        }
+    }
+
+    fn enumerates_at(&self, name: &Name) -> bool {
+        let apex = &*self.zone.apex;
+        match self.zone.kind {
+            Kind::Reverse(_) => is_reverse_enumeration(name),
+            Kind::Empty if *apex != *HOME_ARPA && self.data.site.config.search_domain.as_ref() != Some(apex) => false,
+            _ => is_enumeration(name, apex),
+        }
+    }
+
+    fn domains(&self, name: &Name) -> Vec<Record> {
+        let site = self.data.site;
+        let domains = match name.first_label() {
+            label if is_any(label, &BROWSE_LABELS) => site.browse_domains(&self.sight),
+            label if is_any(label, &REGISTRATION_LABELS) && self.sight.may_register() => vec![&site.srp_zone],
+            _ => Vec::new(),
+        };
+        domains.into_iter().map(|domain| Record::from_target(name.clone(), Type::PTR, TTL, domain)).collect()
+    }
+
+    /// Where Push and SRP are to be found. Services that we lack are denied here, without asking a link.
+    fn service_records(&self, name: &Name) -> Option<Vec<Record>> {
+        let (site, apex) = (self.data.site, &*self.zone.apex);
+        let labels = name.labels_above(apex)?;
+        if !labels.clone().any(|label| label.get(..4).is_some_and(|start| is(start, "_dns"))) {
+            return None;
+        }
+        let service = |port| Record::from_service(name.clone(), TTL, port, &site.server_name);
+        let takes_updates = matches!(self.zone.kind, Kind::Registry | Kind::Alias) && self.sight.may_register();
+        let hostname = site.hostname.to_string();
+        Some(match *labels.collect::<Vec<_>>() {
+            [kind] if is(kind, "_dns-push-tls") => {
+                let instance = Name::from_labels([&hostname, "_dns-push-tls", "_tcp"]).ok()?.under(apex).ok()?;
+                vec![Record::from_target(name.clone(), Type::PTR, TTL, &instance)]
+            }
+            [instance, kind, protocol]
+                if is(instance, &hostname) && is(kind, "_dns-push-tls") && is(protocol, "_tcp") =>
+            {
+                vec![service(site.ports.tls), Record::from_strings(name.clone(), TTL, [""])?]
+            }
+            [kind, protocol] if is(protocol, "_tcp") && is(kind, "_dns-push-tls") => vec![service(site.ports.tls)],
+            [kind, protocol] if is(protocol, "_tcp") && takes_updates && is(kind, "_dnssd-srp") => {
+                vec![service(site.ports.dns)]
+            }
+            [kind, protocol] if is(protocol, "_tcp") && takes_updates && is(kind, "_dnssd-srp-tls") => {
+                vec![service(site.ports.tls)]
+            }
+            [kind, _]
+                if is_any(
+                    kind,
+                    &["_dnssd-srp", "_dnssd-srp-tls", "_dns-update", "_dns-update-tls", "_dns-llq", "_dns-llq-tls"],
+                ) =>
+            {
+                Vec::new()
+            }
+            _ => return None,
+        })
+    }
+
+    /// `localhost` and all below it are the asker's own machine (RFC 6761 §6.3).
+    fn loopback_records(&self, name: &Name) -> Option<Vec<Record>> {
+        let addresses: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
+        let is_localhost = self.zone.is_empty() && name.labels().last().is_some_and(|last| is(last, "localhost"));
+        is_localhost.then(|| addresses.map(|address| Record::from_address(name.clone(), TTL, address)).to_vec())
+    }
+
+    /// Whether there are names of ours below this one. Denying it would deny those too (RFC 8020).
+    fn leads_to_a_zone(&self, name: &Name) -> bool {
+        let site = self.data.site;
+        let holds_a_link = |reverse: Reverse| {
+            let mut prefixes = site
+                .links
+                .iter()
+                .filter(|link| self.sight.sees_link(link.home()))
+                .flat_map(|link| link.interface.prefixes());
+            reverse.other_labels == 0 && prefixes.any(|prefix| reverse.prefix.contains(&prefix))
+        };
+        site.srp_zone.is_within(name)
+            || Name::known("_dns-sd._udp.home.arpa").is_within(name)
+            || Reverse::parse(name).is_some_and(holds_a_link)
+    }
+}

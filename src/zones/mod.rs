@@ -1,0 +1,22 @@
+//! Answering unicast questions from the registry and the links (RFC 8766).
+//!
+//! The hub has one zone for registered devices, one for each link, and `default.service.arpa` for
+//! both together. They are all windows on data kept under `local.`: a question's zone is swapped for
+//! `local.` on the way in, and back on the way out. Nothing here changes any state. What a search
+//! would like asked on a link, it reports as [`Needs`].
+
+mod answer;
+mod fixed;
+mod memo;
+mod proxy;
+mod route;
+mod search;
+mod site;
+mod translate;
+
+pub use answer::answer;
+pub use memo::{Memo, Version};
+pub use proxy::{LinkQuestion, Needs};
+pub use route::{Route, Zone, route};
+pub use search::{Data, Search};
+pub use site::{ALIAS_ZONE, Asker, Mesh, Ports, ServedLink, Site, View};

@@ -1,0 +1,269 @@
+//! The Discovery Proxy: answers from a link's cache, and whether they are complete (RFC 8766 §5).
+//!
+//! The RFC replies on the first answer, or with whatever was overheard, which shows one printer of
+//! thirty. Here a browse is complete only once the link was asked and has had time to answer.
+
+use std::borrow::Cow;
+use std::time::Duration;
+
+use super::route::Kind;
+use super::search::{Found, Search, Source};
+use super::site::{ServedLink, View};
+use super::translate;
+use crate::base::{LinkId, Set, Time};
+use crate::mdns::{self, Cache};
+use crate::wire::reverse::Reverse;
+use crate::wire::{Name, Record, Shape, Type};
+
+/// Responders delay shared answers by up to 120 ms (RFC 6762 §6).
+const GATHER: Duration = Duration::from_millis(250);
+/// Gathering goes on while answers still come at least this often.
+const QUIET: Duration = Duration::from_millis(100);
+/// The longest TTL for a client that will not hear of changes (RFC 8766 §5.5.1).
+const PLAIN_TTL: u32 = 10;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct LinkQuestion {
+    pub link: LinkId,
+    pub name: Name,
+    pub rtype: Type,
+}
+
+/// What a search would have the links do, and how final its result is.
+#[derive(Clone, Debug, Default)]
+pub struct Needs {
+    /// Questions to start or to keep asking.
+    pub wants: Vec<LinkQuestion>,
+    /// Questions whose answers may be incomplete.
+    pub open: Vec<LinkQuestion>,
+    /// When to look again, if the result is not complete.
+    pub wait_until: Option<Time>,
+    /// If any link was consulted: when the result changes by the mere passing of time.
+    pub valid_until: Option<Time>,
+}
+
+impl Needs {
+    fn expire_at(&mut self, time: Time) {
+        self.valid_until = Some(self.valid_until.map_or(time, |until| until.min(time)));
+    }
+}
+
+/// How long silence on a link has to last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Patience {
+    /// Somebody has answered, so others will have by the end of a short wait.
+    Gather,
+    Absent,
+}
+
+impl<'a> Search<'a> {
+    /// The links behind the zone that the asker may see, the asker's own first.
+    pub(super) fn links(&self) -> Vec<(&'a ServedLink, &'a mdns::Link)> {
+        let served: &[ServedLink] = match self.zone.kind {
+            Kind::Link(link) | Kind::Reverse(link) => std::slice::from_ref(link),
+            Kind::Alias => &self.data.site.links,
+            Kind::Registry | Kind::Empty => &[],
+        };
+        let visible = served.iter().filter(|served| self.sight.sees_link(served.home()));
+        let mut links: Vec<_> =
+            visible.filter_map(|served| Some((served, self.data.links.get(&served.interface.id)?))).collect();
+        links.sort_by_key(|(served, _)| View::Link(served.interface.id) != self.view);
+        links
+    }
+
+    /// What a subscription has to keep asking.
+    pub fn standing_questions(&self, name: &Name, rtype: Type) -> Vec<LinkQuestion> {
+        let local = self.local_name(name).filter(|_| self.fixed_records(name).is_none());
+        let Some((local, rtype)) = local.and_then(|local| self.link_type(&local, rtype).map(|rtype| (local, rtype)))
+        else {
+            return Vec::new();
+        };
+        let is_permitted =
+            |served: &ServedLink| !is_under_a_type(&local) || self.sight.sees_service(&local, served.home());
+        let links = self.links().into_iter().filter(|(served, _)| is_permitted(served));
+        let questions = links.flat_map(|(served, _)| {
+            let link = served.interface.id;
+            std::iter::once(LinkQuestion { link, name: local.clone(), rtype }).chain(companion(link, &local))
+        });
+        questions.collect()
+    }
+
+    /// The type to ask a link for, unless no device could have an answer.
+    fn link_type(&self, name: &Name, rtype: Type) -> Option<Type> {
+        let is_possible = match (self.zone.kind, Shape::of(name)) {
+            _ if matches!(rtype, Type::SOA | Type::NS | Type::DS | Type::NSEC3) => false,
+            (Kind::Reverse(_), _) => {
+                Reverse::parse(name).and_then(Reverse::address).is_some()
+                    && matches!(rtype, Type::PTR | Type::ANY | Type::NSEC)
+            }
+            // Resolvers that minimise their questions ask for addresses at each label on the way.
+            (_, Shape::Branch) => false,
+            (_, Shape::Instance) => !rtype.is_address(),
+            (_, Shape::Host) => true,
+            _ => matches!(rtype, Type::PTR | Type::ANY | Type::NSEC),
+        };
+        is_possible.then_some(if rtype == Type::NSEC { Type::ANY } else { rtype })
+    }
+
+    /// Appends the links' answers. Those from `start` on belong to the same question.
+    pub(super) fn find_on_links(&mut self, name: &Name, asked: Type, found: &mut Vec<Found<'a>>, start: usize) {
+        let Some(rtype) = self.link_type(name, asked) else { return };
+        let is_browsed = Shape::of(name).is_browsed();
+        let mut links = self.links();
+        links.retain(|(served, link)| self.sees_name(served, &link.cache, name));
+
+        // A host or an instance is one device. The first link that knows it speaks for it.
+        if !is_browsed
+            && let Some(&first) = links.iter().find(|(_, link)| link.cache.answers(name, Type::ANY).next().is_some())
+        {
+            links = vec![first];
+        }
+        for (served, link) in &links {
+            self.cached_records(served, link, name, rtype, found);
+        }
+        if is_browsed && matches!(self.zone.kind, Kind::Alias) {
+            let mut seen = Set::default();
+            found.extract_if(start.., |one| !seen.insert(one.record.clone().into_owned())).for_each(drop);
+        }
+
+        let has_answers = found.len() > start;
+        for (served, link) in links {
+            let is_known = has_answers || link.cache.answers(name, Type::ANY).next().is_some();
+            self.consult(served, link, name, rtype, if is_known { Patience::Gather } else { Patience::Absent });
+            if rtype == Type::SRV {
+                self.seek_addresses(served, link, name);
+            }
+        }
+        if asked == Type::NSEC {
+            let all = found.split_off(start);
+            found.extend(translate::list_types(&all));
+        }
+    }
+
+    /// An SRV is of no use without its host's address, and a responder need not have sent that along.
+    fn seek_addresses(&mut self, served: &ServedLink, link: &mdns::Link, instance: &Name) {
+        for host in link.cache.answers(instance, Type::SRV).filter_map(|cached| cached.record.target()) {
+            if host.is_within(Name::local()) && self.has_usable_address(served, &link.cache, &host) != Some(true) {
+                for rtype in [Type::AAAA, Type::A] {
+                    self.consult(served, link, &host, rtype, Patience::Gather);
+                }
+            }
+        }
+    }
+
+    /// Notes what has to happen on a link before its cache answers a question in full.
+    fn consult(&mut self, served: &ServedLink, link: &mdns::Link, name: &Name, rtype: Type, patience: Patience) {
+        let (now, needs) = (self.now, &mut self.needs);
+        let question = || LinkQuestion { link: served.interface.id, name: name.clone(), rtype };
+        let interest = link.querier.interest(name, rtype);
+        let is_settled = link.cache.is_settled(name, rtype);
+        let asked = interest.and_then(|interest| interest.asked_since(now));
+
+        let covered_until = interest.map_or(Time::LONG_AGO, |interest| interest.covers_queries_until());
+        needs.expire_at(covered_until);
+        if covered_until < now || (!is_settled && asked.is_none()) {
+            needs.wants.push(question());
+            needs.wants.extend(companion(served.interface.id, name));
+        }
+        if is_settled {
+            return;
+        }
+        needs.expire_at(interest.map_or(now, |interest| interest.recent_until()));
+
+        let absent_after = self.data.site.config.proxy.absent_after.0;
+        let complete_at = match (asked, patience) {
+            (None, _) => now + GATHER,
+            (Some(asked), Patience::Absent) => asked + absent_after,
+            (Some(asked), Patience::Gather) => {
+                let last_answer = link.cache.answers(name, rtype).map(|cached| cached.received).max();
+                let quiet_at = last_answer.map_or(asked, |last| (last + QUIET).min(asked + absent_after));
+                quiet_at.max(asked + GATHER)
+            }
+        };
+        if complete_at > now {
+            needs.wait_until = needs.wait_until.max(Some(complete_at));
+            needs.open.push(question());
+        }
+    }
+
+    /// Appends the cached records that the asker may see and can use.
+    pub(super) fn cached_records(
+        &mut self,
+        served: &'a ServedLink,
+        link: &'a mdns::Link,
+        name: &Name,
+        rtype: Type,
+        found: &mut Vec<Found<'a>>,
+    ) {
+        if !self.sees_name(served, &link.cache, name) {
+            return;
+        }
+        for cached in link.cache.answers(name, rtype) {
+            if cached.expires <= self.now || !self.is_shown(served, &link.cache, &cached.record) {
+                continue;
+            }
+            self.needs.expire_at(cached.expires - Duration::from_secs(PLAIN_TTL.into()));
+            let rewritten = translate::rewrite_admin_url(&cached.record, self.host_zone(served));
+            found.push(Found {
+                record: rewritten.map_or(Cow::Borrowed(&cached.record), Cow::Owned),
+                ttl: cached.remaining_ttl(self.now).min(PLAIN_TTL),
+                source: Source::Link(served, link),
+            });
+        }
+    }
+
+    fn sees_name(&self, served: &ServedLink, cache: &Cache, name: &Name) -> bool {
+        let home = served.home();
+        if !self.sight.filters_types(home) || Shape::of(name) == Shape::Enumeration {
+            return true;
+        }
+        if is_under_a_type(name) {
+            return self.sight.sees_service(name, home);
+        }
+        // A reverse name is judged by where it leads.
+        !name.is_within(Name::local())
+            || cache
+                .instances_on(name)
+                .iter()
+                .any(|instance| is_under_a_type(instance) && self.sight.sees_service(instance, home))
+    }
+
+    fn is_shown(&self, served: &ServedLink, cache: &Cache, record: &Record) -> bool {
+        let hides_unusable = self.data.site.config.proxy.hide_unusable;
+        let is_reachable =
+            |srv: &Record| srv.target().is_none_or(|host| self.has_usable_address(served, cache, &host) != Some(false));
+        match record.rtype {
+            Type::SRV => !hides_unusable || is_reachable(record),
+            Type::PTR | Type::CNAME => record.target().is_some_and(|target| {
+                let is_foreign = self.sight.filters_types(served.home()) && !target.is_within(Name::local());
+                let mut services = cache.answers(&target, Type::SRV).peekable();
+                !is_foreign
+                    && self.sees_name(served, cache, &target)
+                    && (!hides_unusable || services.peek().is_none() || services.any(|srv| is_reachable(&srv.record)))
+            }),
+            _ => self.is_usable(record, served.home()),
+        }
+    }
+
+    /// `None` if none of the host's addresses is known.
+    fn has_usable_address(&self, served: &ServedLink, cache: &Cache, host: &Name) -> Option<bool> {
+        let mut addresses = cache.at(host).iter().filter(|cached| cached.record.rtype.is_address()).peekable();
+        addresses.peek()?;
+        Some(addresses.any(|cached| self.is_usable(&cached.record, served.home())))
+    }
+}
+
+fn is_under_a_type(name: &Name) -> bool {
+    !matches!(Shape::of(name), Shape::Host | Shape::Enumeration)
+}
+
+/// libp2p peers answer only the browse, and send their TXT and addresses as its additional records.
+fn companion(link: LinkId, name: &Name) -> Option<LinkQuestion> {
+    let is_p2p = |label: &[u8]| label == b"_p2p" || label.starts_with(b"_p2p-");
+    let browsed = match name.labels().nth(1)? {
+        b"p2p" if Shape::of(name) == Shape::Host => Name::known("_p2p._udp.local"),
+        label if is_p2p(label) && Shape::of(name) == Shape::Instance => name.parent(),
+        _ => return None,
+    };
+    Some(LinkQuestion { link, name: browsed, rtype: Type::PTR })
+}

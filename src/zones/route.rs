@@ -1,0 +1,136 @@
+//! Which zone answers a name, and which names never go upstream (RFC 6303, 6761, 8375).
+
+use std::borrow::Cow;
+use std::sync::LazyLock;
+
+use super::fixed;
+use super::site::{ALIAS_ZONE, HOME_ARPA, ServedLink, Site};
+use crate::base::Reach;
+use crate::visibility::{Sight, Viewer};
+use crate::wire::reverse::{self, Reverse};
+use crate::wire::{Name, Type};
+
+static ARPA: LazyLock<Name> = LazyLock::new(|| Name::known("arpa"));
+static SERVICE_ARPA: LazyLock<Name> = LazyLock::new(|| Name::known("service.arpa"));
+static IPV4_ONLY: LazyLock<Name> = LazyLock::new(|| Name::known("ipv4only.arpa"));
+
+/// Names that mean nothing to the Internet.
+static SPECIAL_USE: LazyLock<[Name; 6]> =
+    LazyLock::new(|| ["home.arpa", "service.arpa", "local", "localhost", "invalid", "test"].map(Name::known));
+
+/// Reverse zones of addresses that are private or for examples (RFC 6303 §4, RFC 7793).
+static PRIVATE_REVERSE: LazyLock<Vec<Name>> = LazyLock::new(|| {
+    let fixed = ["0", "10", "127", "254.169", "168.192", "2.0.192", "100.51.198", "113.0.203", "255.255.255.255"];
+    let ranges = (16..32).map(|second| format!("{second}.172")).chain((64..128).map(|second| format!("{second}.100")));
+    let ipv4 = fixed.map(String::from).into_iter().chain(ranges).map(|labels| format!("{labels}.in-addr.arpa"));
+    let ipv6 =
+        ["d.f", "8.e.f", "9.e.f", "a.e.f", "b.e.f", "8.b.d.0.1.0.0.2"].map(|labels| format!("{labels}.ip6.arpa"));
+    let single = [std::net::Ipv6Addr::UNSPECIFIED, std::net::Ipv6Addr::LOCALHOST]
+        .map(|address| reverse::name_of(address.into()));
+    ipv4.chain(ipv6).filter_map(|text| text.parse().ok()).chain(single).collect()
+});
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Kind<'a> {
+    Registry,
+    /// The registry and every link.
+    Alias,
+    Link(&'a ServedLink),
+    /// A link's reverse names, which go to mDNS unchanged.
+    Reverse(&'a ServedLink),
+    /// Has only what `fixed` gives it.
+    Empty,
+}
+
+#[derive(Clone, Debug)]
+pub struct Zone<'a> {
+    pub(super) apex: Cow<'a, Name>,
+    pub(super) kind: Kind<'a>,
+}
+
+impl Zone<'_> {
+    /// Whether the zone is ours only so that its names do not go upstream.
+    pub fn is_empty(&self) -> bool {
+        matches!(self.kind, Kind::Empty)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub enum Route<'a> {
+    Zone(Zone<'a>),
+    Upstream,
+}
+
+fn zone<'a>(apex: &'a Name, kind: Kind<'a>) -> Route<'a> {
+    Route::Zone(Zone { apex: Cow::Borrowed(apex), kind })
+}
+
+pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dnssec_ok: bool) -> Route<'a> {
+    let is_under_arpa = name.is_within(&ARPA);
+    if is_under_arpa && let Some(route) = discovery_zone(site, sight, name) {
+        return route;
+    }
+    if let Some(domain) = site.config.search_domain.as_ref().filter(|domain| fixed::is_enumeration(name, domain)) {
+        return zone(domain, Kind::Empty);
+    }
+    if is_under_arpa && fixed::is_ours_in_home_arpa(site, name) {
+        return zone(&HOME_ARPA, Kind::Empty);
+    }
+
+    let resolver = &site.config.resolver;
+    let has_own_server =
+        resolver.enabled && resolver.domains.closest(name).is_some_and(|(domain, _)| !domain.is_root());
+    if let Some(zone) = is_under_arpa.then(|| reverse_zone(site, sight, name)).flatten()
+        && (!has_own_server || fixed::is_reverse_enumeration(name))
+    {
+        return Route::Zone(zone);
+    }
+    // A validating client needs the parent's proof that these are unsigned (RFC 8375 §4).
+    let seeks_proof = rtype == Type::DS && dnssec_ok && (*name == *HOME_ARPA || *name == *SERVICE_ARPA);
+    if has_own_server || (seeks_proof && resolver.enabled) {
+        return Route::Upstream;
+    }
+
+    let private: &[Name] = if is_under_arpa && resolver.empty_zones { &PRIVATE_REVERSE } else { &[] };
+    // OpenThread makes its own NAT64 addresses, and expects its border router to deny this name.
+    let nat64 = sight.is_on_thread().then_some(&*IPV4_ONLY);
+    let mut empty = SPECIAL_USE.iter().chain(private).chain(nat64);
+    empty.find(|apex| name.is_within(apex)).map_or(Route::Upstream, |apex| zone(apex, Kind::Empty))
+}
+
+fn discovery_zone<'a>(site: &'a Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {
+    if name.is_within(&site.srp_zone) {
+        return Some(zone(&site.srp_zone, Kind::Registry));
+    }
+    if name.is_within(&ALIAS_ZONE) {
+        return Some(zone(&ALIAS_ZONE, Kind::Alias));
+    }
+    site.links.iter().find_map(|link| {
+        let apex = link.zone.iter().chain(&link.host_zone).find(|apex| name.is_within(apex))?;
+        // A zone that the asker may not see does not exist.
+        Some(if sight.sees_link(link.home()) { zone(apex, Kind::Link(link)) } else { zone(&HOME_ARPA, Kind::Empty) })
+    })
+}
+
+fn reverse_zone<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name) -> Option<Zone<'a>> {
+    let reverse = Reverse::parse(name)?;
+    let (address, spelled, step) = (reverse.prefix.addr(), reverse.prefix.prefix_len(), reverse.bits_per_label());
+    // Zones are cut at labels: a /22 is four zones, and a /26 lies in that of its /24.
+    let cut = |bits: u8| bits.next_multiple_of(step).min(if address.is_ipv4() { 24 } else { 124 });
+    let (link, bits) = match sight.viewer {
+        Viewer::Link(interface) if Reach::of(address) == Reach::Link => {
+            (site.link(interface.id)?, if address.is_ipv4() { 16 } else { 12 })
+        }
+        _ => {
+            let visible = site.links.iter().filter(|link| sight.sees_link(link.home()));
+            let prefixes = visible.flat_map(|link| link.interface.prefixes().map(move |prefix| (link, prefix)));
+            let overlaps = |prefix: &ipnet::IpNet| prefix.contains(&address) || reverse.prefix.contains(prefix);
+            let (link, prefix) = prefixes
+                .filter(|(_, prefix)| Reach::of(prefix.addr()) != Reach::Link && overlaps(prefix))
+                .max_by_key(|(_, prefix)| prefix.prefix_len())?;
+            (link, cut(prefix.prefix_len()))
+        }
+    };
+    let below_apex = reverse.other_labels + usize::from(spelled.checked_sub(bits)? / step);
+    Some(Zone { apex: Cow::Owned(name.without_labels(below_apex)), kind: Kind::Reverse(link) })
+}

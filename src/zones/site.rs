@@ -1,0 +1,217 @@
+//! Where the hub stands: its links, the names of its zones, and who is asking from where.
+
+use std::net::{IpAddr, SocketAddr};
+use std::sync::{Arc, LazyLock};
+
+use ipnet::{IpNet, Ipv6Net};
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Interface, LinkId, LinkKind, Reach};
+use crate::config::{Config, Label};
+use crate::visibility::{Sight, Viewer};
+use crate::wire::{Name, Transport};
+
+pub static HOME_ARPA: LazyLock<Name> = LazyLock::new(|| Name::known("home.arpa"));
+pub static THREAD_ZONES: LazyLock<Name> = LazyLock::new(|| Name::known("thread.home.arpa"));
+pub static ALIAS_ZONE: LazyLock<Name> = LazyLock::new(|| Name::known("default.service.arpa"));
+
+/// Linux gives the loopback interface this index in every namespace.
+const LOOPBACK: LinkId = LinkId(1);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Ports {
+    pub dns: u16,
+    pub tls: u16,
+    pub srp: u16,
+}
+
+/// What a Thread border router says of its network.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mesh {
+    pub extended_pan_id: Label,
+    pub local_prefix: Ipv6Net,
+}
+
+/// Where an asker is. Askers with the same view get the same answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum View {
+    Machine,
+    Link(LinkId),
+    Remote { asked: IpAddr, is_public: bool },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Asker {
+    pub source: IpAddr,
+    pub view: View,
+    pub transport: Transport,
+}
+
+#[derive(Clone, Debug)]
+pub struct ServedLink {
+    pub interface: Interface,
+    /// None where mDNS is not spoken.
+    pub zone: Option<Name>,
+    /// A zone of letters, digits and hyphens for host names (RFC 8766 §5.3).
+    pub host_zone: Option<Name>,
+}
+
+impl ServedLink {
+    pub fn home(&self) -> Option<&str> {
+        Some(&self.interface.name)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Site {
+    pub config: Arc<Config>,
+    pub hostname: Label,
+    pub ports: Ports,
+    pub mesh: Option<Mesh>,
+    /// Outside every proxied zone, as RFC 8766 §6.2 asks.
+    pub server_name: Name,
+    pub srp_zone: Name,
+    pub links: Vec<ServedLink>,
+    mesh_local: Vec<IpNet>,
+}
+
+impl Site {
+    pub fn new(
+        config: Arc<Config>,
+        hostname: Label,
+        ports: Ports,
+        mesh: Option<Mesh>,
+        interfaces: Vec<Interface>,
+    ) -> Self {
+        let known_id = config.srp.network_id.as_ref().or(mesh.as_ref().map(|mesh| &mesh.extended_pan_id));
+        let srp_zone = known_id.unwrap_or(&Label::nearest("openthread")).under(&THREAD_ZONES);
+        let server_name = Self::server_name(&hostname);
+
+        let mut taken = vec![server_name.clone()];
+        let mut unique_zone = |suffix: &str| {
+            // `eth0.10` and `eth0_10` make the same label.
+            let numbered = (2..).map(|number| format!("{suffix}-{number}"));
+            let mut zones = std::iter::once(suffix.to_owned())
+                .chain(numbered)
+                .map(|suffix| hostname.joined(&suffix).under(&HOME_ARPA));
+            zones.find(|zone| !taken.contains(zone)).inspect(|zone| taken.push(zone.clone()))
+        };
+        let mut interfaces = interfaces;
+        interfaces.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut links: Vec<ServedLink> = Vec::new();
+        for interface in interfaces {
+            let has_zone = config.mdns.enabled && interface.kind == LinkKind::Multicast;
+            let zone = has_zone.then(|| unique_zone(&interface.name)).flatten();
+            links.push(ServedLink { interface, zone, host_zone: None });
+        }
+        for link in links.iter_mut().filter(|link| link.zone.is_some() && config.proxy.host_zones) {
+            link.host_zone = unique_zone(&format!("{}-hosts", link.interface.name));
+        }
+
+        let on_thread = links.iter().filter(|link| link.interface.kind == LinkKind::Thread);
+        let locators = on_thread.flat_map(|link| link.interface.own_addresses()).filter_map(mesh_local_prefix);
+        let mut mesh_local: Vec<IpNet> = locators.chain(mesh.iter().map(|mesh| mesh.local_prefix.into())).collect();
+        mesh_local.dedup();
+        Self { config, hostname, ports, mesh, server_name, srp_zone, links, mesh_local }
+    }
+
+    pub fn server_name(hostname: &Label) -> Name {
+        hostname.joined("dnssd").under(&HOME_ARPA)
+    }
+
+    pub fn link(&self, id: LinkId) -> Option<&ServedLink> {
+        self.links.iter().find(|link| link.interface.id == id)
+    }
+
+    pub fn is_own_address(&self, address: IpAddr) -> bool {
+        self.links.iter().flat_map(|link| link.interface.own_addresses()).any(|own| own == address)
+    }
+
+    pub fn takes_updates_for(&self, zone: &Name) -> bool {
+        *zone == *ALIAS_ZONE || *zone == self.srp_zone
+    }
+
+    /// The view of a datagram's sender, unless we do not serve it.
+    pub fn view_of_datagram(&self, source: IpAddr, asked: IpAddr, arrival: LinkId) -> Option<View> {
+        match self.link(arrival) {
+            _ if arrival == LOOPBACK => Some(View::Machine),
+            Some(link) if link.interface.is_on_link(source) => Some(View::Link(arrival)),
+            _ => self.remote_view(source, asked),
+        }
+    }
+
+    /// The same for a connection, whose handshake has shown that its source is where our routes say.
+    pub fn view_of_connection(&self, peer: SocketAddr, asked: IpAddr) -> Option<View> {
+        let source = peer.ip();
+        let is_home = |link: &&ServedLink| match peer {
+            SocketAddr::V6(v6) if v6.scope_id() != 0 => link.interface.id == LinkId(v6.scope_id()),
+            _ if Reach::of(source) == Reach::Link => link.interface.own_addresses().any(|own| own == asked),
+            _ => link.interface.is_on_link(source),
+        };
+        // Where prefixes overlap, the kernel routes by the longest.
+        let closeness = |link: &&ServedLink| {
+            let longest = link
+                .interface
+                .prefixes()
+                .filter(|prefix| prefix.contains(&source))
+                .map(|prefix| prefix.prefix_len())
+                .max();
+            (longest, link.interface.own_addresses().any(|own| own == asked))
+        };
+        match self.links.iter().filter(is_home).max_by_key(closeness) {
+            Some(link) => Some(View::Link(link.interface.id)),
+            None if source.is_loopback() => Some(View::Machine),
+            None => self.remote_view(source, asked),
+        }
+    }
+
+    fn remote_view(&self, source: IpAddr, asked: IpAddr) -> Option<View> {
+        let is_allowed = self.config.allow.iter().any(|prefix| prefix.contains(&source));
+        is_allowed.then(|| View::Remote { asked, is_public: Reach::of(source) == Reach::Public })
+    }
+
+    /// `None` if the view's link has gone.
+    pub fn sight(&self, view: View) -> Option<Sight<'_>> {
+        let viewer = match view {
+            View::Machine => Viewer::Machine,
+            View::Link(id) => Viewer::Link(&self.link(id)?.interface),
+            View::Remote { is_public, .. } => Viewer::Remote { is_public },
+        };
+        Some(Sight::new(viewer, &self.config, &self.mesh_local))
+    }
+
+    /// The zones worth browsing for a viewer.
+    pub fn browse_domains(&self, sight: &Sight) -> Vec<&Name> {
+        let links = self.links.iter().filter(|link| sight.sees_link(link.home()));
+        std::iter::once(&self.srp_zone).chain(links.filter_map(|link| link.zone.as_ref())).collect()
+    }
+
+    /// Where an asker can reach us, the best first.
+    pub(super) fn server_addresses(&self, view: View, sight: &Sight) -> Vec<IpAddr> {
+        let listening = &self.config.listen.addresses;
+        let is_listening = |address: &IpAddr| listening.is_empty() || listening.contains(address);
+        let mut addresses: Vec<IpAddr> = match (view, sight.viewer) {
+            (View::Remote { asked, .. }, _) => vec![asked],
+            (_, Viewer::Link(interface)) => interface.own_addresses().filter(is_listening).collect(),
+            // A forwarder on this machine passes the answer on to the links.
+            _ => self.links.iter().flat_map(|link| link.interface.own_addresses()).filter(is_listening).collect(),
+        };
+        addresses.sort_by_key(|address| sight.reach(*address));
+        // A link-local address is of little use without its interface, which DNS cannot carry.
+        if view == View::Machine || addresses.iter().any(|address| Reach::of(*address) != Reach::Link) {
+            addresses.retain(|address| Reach::of(*address) != Reach::Link);
+        }
+        match (addresses.is_empty(), listening.is_empty()) {
+            (true, true) if view == View::Machine => vec![std::net::Ipv4Addr::LOCALHOST.into()],
+            (true, false) => listening.iter().copied().filter(|address| sight.can_use(*address, None)).collect(),
+            _ => addresses,
+        }
+    }
+}
+
+/// A Thread routing locator, `<mesh-local prefix>:0:ff:fe00:xxxx`, gives its prefix away.
+fn mesh_local_prefix(address: IpAddr) -> Option<IpNet> {
+    let IpAddr::V6(v6) = address else { return None };
+    let is_locator = v6.is_unique_local() && v6.segments()[4..7] == [0, 0xff, 0xfe00];
+    IpNet::new(address, 64).ok().filter(|_| is_locator).map(|prefix| prefix.trunc())
+}
