@@ -40,4 +40,7 @@ mod admin;
 
 mod cli;
 
+#[cfg(test)]
+mod simulation;
+
 pub use cli::main;

@@ -1,0 +1,125 @@
+//! Mock devices. Their mDNS is the least that works, and shares no logic with `src/mdns`.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use ring::signature::EcdsaKeyPair;
+
+use super::{ALIAS, Net, Place, World, millis, name};
+use crate::client::update::{Service, Update, throwaway_key};
+use crate::wire::{Class, Dialect, Flags, Message, Question, Rcode, Record, Section, Type, Writer};
+
+const TOP_BIT: u16 = 0x8000;
+
+pub fn mdns_query(questions: &[(&str, Type)], known: &[Record]) -> Vec<u8> {
+    let mut writer = Writer::new(0, Flags::NONE, 9000, Dialect::Multicast);
+    questions.iter().for_each(|(owner, rtype)| writer.question(&Question::new(name(owner), *rtype)).unwrap());
+    known.iter().for_each(|record| writer.record(Section::Answer, record).unwrap());
+    writer.finish()
+}
+
+/// All but PTR records get the flush bit, unless they are goodbyes.
+pub fn mdns_response(records: &[Record]) -> Vec<u8> {
+    let mut writer = Writer::new(0, Flags::RESPONSE | Flags::AUTHORITATIVE, 65535, Dialect::Multicast);
+    for record in records {
+        let flush = if record.rtype == Type::PTR || record.ttl == 0 { 0 } else { TOP_BIT };
+        writer.record(Section::Answer, &Record { class: Class(Class::IN.0 | flush), ..record.clone() }).unwrap();
+    }
+    writer.finish()
+}
+
+/// Answers questions and probes by multicast, minds known answers, and never gives way.
+#[derive(Clone, Debug)]
+pub struct Responder {
+    pub net: Net,
+    pub host: u16,
+    pub records: Vec<Record>,
+    pub delay: Duration,
+    /// Whether an answer brings the device's other records along.
+    pub sends_all: bool,
+}
+
+impl Responder {
+    /// A device called `device-<host>.local`, with an address of each family and one service.
+    pub fn service(net: Net, host: u16, instance: &str) -> Self {
+        let (instance, host_name) = (name(&format!("{instance}.local")), name(&format!("device-{host}.local")));
+        let records = vec![
+            Record::from_target(name("_services._dns-sd._udp.local"), Type::PTR, 4500, &instance.parent()),
+            Record::from_target(instance.parent(), Type::PTR, 4500, &instance),
+            Record::from_service(instance.clone(), 120, 631, &host_name),
+            Record::from_strings(instance, 4500, ["txtvers=1"]).unwrap(),
+            Record::from_address(host_name.clone(), 120, net.ipv4(host)),
+            Record::from_address(host_name, 120, net.ipv6(host)),
+        ];
+        Self { net, host, records, delay: millis(20), sends_all: true }
+    }
+
+    pub(super) fn answer(&self, packet: &[u8]) -> Option<Vec<u8>> {
+        let query = Message::parse(packet).ok().filter(|message| !message.header.is_response())?;
+        let is_asked = |record: &&Record| {
+            query.questions.iter().any(|asked| asked.name == record.name && asked.rtype.is_answered_by(record.rtype))
+        };
+        let is_known =
+            |record: &&Record| query.answers.iter().any(|known| known == *record && known.ttl >= record.ttl / 2);
+        let answers: Vec<Record> =
+            self.records.iter().filter(is_asked).filter(|record| !is_known(record)).cloned().collect();
+        (!answers.is_empty()).then(|| mdns_response(if self.sends_all { &self.records } else { &answers }))
+    }
+}
+
+impl World {
+    /// Adds a device that says nothing until it is asked, and returns its number.
+    pub fn add_responder(&mut self, responder: Responder) -> usize {
+        self.responders.push(responder);
+        self.responders.len() - 1
+    }
+
+    pub fn announce(&mut self, responder: usize) {
+        let Responder { net, host, records, .. } = self.responders[responder].clone();
+        self.multicast(net, host, mdns_response(&records));
+    }
+
+    /// Has a device say goodbye and fall silent.
+    pub fn retire(&mut self, responder: usize) {
+        self.responders[responder].records.iter_mut().for_each(|record| record.ttl = 0);
+        self.announce(responder);
+        self.responders[responder].records.clear();
+    }
+}
+
+/// An SRP client. Change `update`, then have it register.
+pub struct SrpDevice {
+    pub key: EcdsaKeyPair,
+    pub update: Update,
+    last_id: u16,
+}
+
+impl SrpDevice {
+    pub fn new(host: &str, address: IpAddr) -> Self {
+        let update = Update { ttl: 7200, ..Update::new(name(ALIAS), name(host), vec![address]) };
+        Self { key: throwaway_key(), update, last_id: 0 }
+    }
+
+    /// Adds an instance such as `Lamp._matter._tcp`.
+    pub fn offering(mut self, instance: &str) -> Self {
+        self.update.services.push(Service::new(name(instance), 5540));
+        self
+    }
+
+    pub fn message(&mut self) -> Vec<u8> {
+        self.last_id = self.last_id.wrapping_add(1);
+        self.update.sign(self.last_id, &self.key).unwrap()
+    }
+
+    pub fn register(&mut self, world: &mut World, place: impl Into<Place>) -> Rcode {
+        world.exchange(place, &self.message()).rcode()
+    }
+
+    /// Removes the host, and keeps its names.
+    pub fn remove(&mut self, world: &mut World, place: impl Into<Place>) -> Rcode {
+        let lease = std::mem::take(&mut self.update.lease.records);
+        let rcode = self.register(world, place);
+        self.update.lease.records = lease;
+        rcode
+    }
+}
