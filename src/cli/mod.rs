@@ -1,5 +1,7 @@
 //! The command line: one file per command.
 
+mod browse;
+mod register;
 mod run;
 mod settings;
 
@@ -23,12 +25,18 @@ struct Cli {
 enum Command {
     /// Run the daemon
     Run(run::Args),
+    /// List the services on every link, or watch them come and go
+    Browse(browse::Args),
+    /// Register a service with the hub for as long as this command runs
+    Register(register::Args),
 }
 
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(args),
+        Command::Browse(args) => browse::run(args),
+        Command::Register(args) => register::run(args),
     };
     outcome.unwrap_or_else(|failure| {
         // With stderr closed there is nobody left to tell.

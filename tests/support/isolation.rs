@@ -44,7 +44,7 @@ pub fn isolated(test: impl FnOnce()) {
             let message = format!("{name} needs network namespaces, util-linux and iproute2: {why}");
             assert!(env::var("CI").as_deref() != Ok("true"), "{message}");
             // The test runner would hide what `eprintln!` prints.
-            return writeln!(io::stderr(), "SKIPPED: {message}").unwrap();
+            return io::stderr().write_all(format!("SKIPPED: {message}\n").as_bytes()).unwrap();
         }
     };
     let scratch = tempfile::tempdir().unwrap();
