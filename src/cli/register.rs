@@ -124,6 +124,10 @@ impl Args {
         for subtype in &self.subtype {
             under_type("a subtype", subtype)?;
         }
+        // RFC 6763 §4.1.1.
+        if self.name.as_bytes().iter().any(u8::is_ascii_control) {
+            return Err("the name must not hold control characters".to_owned());
+        }
         if self.lease.as_ttl() == 0 {
             return Err("--lease must be at least 1s".to_owned());
         }

@@ -57,7 +57,7 @@ impl Key {
 
 fn create(path: &Path) -> io::Result<()> {
     path.parent().map_or(Ok(()), create_private_folder)?;
-    let pem = rcgen::KeyPair::generate().map_err(io::Error::other)?.serialize_pem();
+    let pem = rcgen::KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).map_err(io::Error::other)?.serialize_pem();
     match create_private(path, pem.as_bytes()) {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(()),
         created => created,

@@ -18,6 +18,9 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+#[cfg(any(test, fuzzing))]
+pub use push::read_changes;
+
 use crate::wire::{Name, Rcode, Type};
 
 /// Why a server gave no use.

@@ -178,7 +178,8 @@ impl Session {
     }
 }
 
-fn read_changes(tlv: &dso::Tlv<'_>) -> Result<Vec<Record>, Malformed> {
+/// The records in a PUSH message. One that is unsound costs only itself.
+pub fn read_changes(tlv: &dso::Tlv<'_>) -> Result<Vec<Record>, Malformed> {
     let (mut reader, mut changes) = (tlv.reader(), Vec::new());
     while !reader.is_done() {
         match reader.record() {

@@ -10,6 +10,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::time::{Instant, timeout_at};
 
 use super::netlink;
+use crate::net::readiness;
 
 /// A burst is over after this much silence.
 const QUIET: Duration = Duration::from_millis(50);
@@ -42,8 +43,7 @@ impl Watcher {
         let mut socket = Socket::new(NETLINK_ROUTE)?;
         socket.bind(&SocketAddr::new(0, GROUPS as u32))?;
         socket.set_non_blocking(true)?;
-        #[expect(deprecated, reason = "sound here, since the socket owns its descriptor and is never replaced")]
-        let socket = AsyncFd::with_interest(socket, Interest::READABLE)?;
+        let socket = readiness::register(socket, Interest::READABLE)?;
         Ok(Self { socket, datagram: Vec::with_capacity(8192), burst: None })
     }
 

@@ -39,7 +39,7 @@ pub fn load(state_dir: &Path, names: &[Name], now: SystemTime) -> Result<Identit
     let key = match disk.read(&files.key, |pem| KeyPair::from_pem(str::from_utf8(pem).ok()?).ok()) {
         Some(key) => key,
         None => {
-            let key = KeyPair::generate()?;
+            let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)?;
             disk.write(&files.key, &key.serialize_pem());
             key
         }
