@@ -1,6 +1,6 @@
 //! Finding a hub. It is known by its list of zones at `lb._dns-sd._udp.home.arpa`.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::Path;
 use std::time::Duration;
 
@@ -9,6 +9,8 @@ use tokio::task::JoinSet;
 use super::server::{Server, with_port};
 use super::{ClientError, dns, multicast};
 use crate::base::{Reach, Set};
+use crate::config::Config;
+use crate::net::interfaces;
 use crate::resolver::resolv_conf;
 use crate::wire::{Name, Question, Record, Type};
 
@@ -62,10 +64,13 @@ async fn hub_behind(server: SocketAddr) -> Option<SocketAddr> {
     let zone = zones(server).await.ok()?.into_iter().find(|zone| zone.is_within(&srp_zones))?;
     let registrar = dns::offer(server, "_dnssd-srp._tcp", &zone).await.ok()?;
     let mut addresses = dns::addresses(server, &registrar.target).await;
-    if addresses.contains(&server.ip()) {
+    let own = interfaces::scan(&Config::default()).unwrap_or_default().all_addresses;
+    let is_on_this_machine = server.ip() == Ipv4Addr::LOCALHOST || server.ip() == Ipv6Addr::LOCALHOST;
+    let is_same_host = |address: &IpAddr| *address == server.ip() || (is_on_this_machine && own.contains(address));
+    addresses.retain(|address| Reach::of(*address) != Reach::Link);
+    if addresses.iter().any(is_same_host) {
         return first_hub([with_port(server, registrar.port)]).await;
     }
-    addresses.retain(|address| Reach::of(*address) != Reach::Link);
     first_hub(addresses.into_iter().take(8).map(|address| SocketAddr::new(address, registrar.port))).await
 }
 

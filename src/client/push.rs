@@ -189,3 +189,18 @@ pub fn read_changes(tlv: &dso::Tlv<'_>) -> Result<Vec<Record>, Malformed> {
     }
     Ok(changes)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::Type;
+
+    #[test]
+    fn a_push_from_apples_server_is_read() {
+        let message = include_bytes!("../../tests/recordings/apple/push-mdnsd-13-dso-s.bin");
+        let changes = read_changes(&dso::split_tlvs(message).unwrap()[0]).unwrap();
+        assert!(
+            matches!(&changes[..], [only] if only.rtype == Type::PTR && only.target().unwrap().parent() == only.name)
+        );
+    }
+}

@@ -3,4 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod browse;
 mod harness;
+mod register;
+mod updates;

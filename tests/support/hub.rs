@@ -86,6 +86,11 @@ impl Hub {
         self.run();
     }
 
+    /// As printed at the latest start.
+    pub fn fingerprint(&mut self) -> String {
+        self.process().wait_for_line("SHA-256").rsplit(' ').next().unwrap().to_owned()
+    }
+
     #[track_caller]
     pub fn status(&self) -> serde_json::Value {
         serde_json::from_str(&Process::output_of(self.command("status").arg("--json"))).unwrap()
