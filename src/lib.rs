@@ -43,4 +43,7 @@ mod cli;
 #[cfg(test)]
 mod simulation;
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
+
 pub use cli::main;

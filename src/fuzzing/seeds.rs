@@ -1,0 +1,216 @@
+//! Sound inputs for the fuzzer to start from: recordings, and messages that suit the rig.
+
+use std::fs;
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use ring::rand::SystemRandom;
+use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+
+use super::machine::{step, then_wait};
+use super::rig::{Rig, asker, neighbour};
+use super::script;
+use crate::client::update::{Service, Update};
+use crate::wire::edns::{self, Lease, Opt};
+use crate::wire::sig0::Validity;
+use crate::wire::{Class, Dialect, Flags, Header, Name, Opcode, Rcode, Record, Section, Transport, Type, Writer, dso};
+
+pub const ZONES: [&str; 2] = ["default.service.arpa", "hub-lan0.home.arpa"];
+
+/// The first five can be subscribed to together.
+const QUESTIONS: [(&str, Type); 16] = [
+    ("_ipp._tcp.hub-lan0.home.arpa", Type::PTR),
+    ("_services._dns-sd._udp.default.service.arpa", Type::PTR),
+    ("_ipp._tcp.default.service.arpa", Type::PTR),
+    ("Laser._ipp._tcp.hub-lan0.home.arpa", Type::ANY),
+    ("laser.hub-lan0.home.arpa", Type::A),
+    ("lamp._ipp._tcp.default.service.arpa", Type::SRV),
+    ("_color._sub._ipp._tcp.openthread.thread.home.arpa", Type::PTR),
+    ("lamp.openthread.thread.home.arpa", Type::AAAA),
+    ("laser.hub-lan0-hosts.home.arpa", Type::AAAA),
+    ("hub-lan1.home.arpa", Type::SOA),
+    ("_dns-push-tls._tcp.hub-lan0.home.arpa", Type::SRV),
+    ("_dns-push-tls.default.service.arpa", Type::PTR),
+    ("hub-dnssd.home.arpa", Type::A),
+    ("lb._dns-sd._udp.0.0.0.10.in-addr.arpa", Type::PTR),
+    ("b._dns-sd._udp.lan.example", Type::PTR),
+    ("7.0.0.10.in-addr.arpa", Type::PTR),
+];
+
+pub static KEYS: LazyLock<[EcdsaKeyPair; 2]> = LazyLock::new(|| {
+    let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
+    [(); 2].map(|()| {
+        let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
+        EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap()
+    })
+});
+
+/// A renewal, a change, a new host, and each kind of removal.
+pub static CHANGES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let lamp = || device("lamp");
+    let validity = Some(Validity { inception: 1_799_999_700, expiry: 1_800_000_300 });
+    let updates = [
+        lamp(),
+        Update { addresses: vec![neighbour(0, 20)], validity, ..lamp() },
+        device("laser"),
+        Update { services: Vec::new(), removals: vec![Name::known("lamp._ipp._tcp")], ..lamp() },
+        Update { lease: Lease { records: 0, key: Some(3600) }, ..lamp() },
+        Update { lease: Lease { records: 0, key: Some(0) }, validity, ..lamp() },
+    ];
+    updates.iter().map(signed).collect()
+});
+
+pub fn device(host: &'static str) -> Update {
+    let service = Service {
+        subtypes: vec![b"_color".into()],
+        txt: vec![b"a=1".into()],
+        ..Service::new(Name::known("_ipp._tcp").child(host).unwrap(), 631)
+    };
+    let addresses = vec!["fd00:9::1".parse().unwrap()];
+    Update { services: vec![service], ..Update::new(Name::known(ZONES[0]), Name::known(host), addresses) }
+}
+
+pub fn signed(update: &Update) -> Vec<u8> {
+    update.sign(1, &KEYS[0]).unwrap()
+}
+
+fn start_question(name: &'static str, rtype: Type) -> Writer {
+    let mut writer = Writer::new(1, Flags::NONE, 512, Dialect::Unicast);
+    writer.question_parts(&Name::known(name), rtype, Class::IN).unwrap();
+    writer
+}
+
+pub fn question(name: &'static str, rtype: Type) -> Vec<u8> {
+    start_question(name, rtype).finish()
+}
+
+/// Each of them plain, and asking for further types.
+pub fn questions() -> Vec<Vec<u8>> {
+    let both = |(name, rtype)| {
+        let (mut writer, mut options) = (start_question(name, rtype), Vec::new());
+        edns::push_option(&mut options, edns::MULTI_TYPE_QUERY, &[0, 16, 0, 25]);
+        Opt::default().write(&mut writer, Rcode::NOERROR, &options);
+        [question(name, rtype), writer.finish()]
+    };
+    QUESTIONS.into_iter().flat_map(both).collect()
+}
+
+pub fn subscriptions() -> impl Iterator<Item = Vec<u8>> {
+    let subscribe = |(id, (name, rtype))| dso::request(id, dso::SUBSCRIBE, &question(name, rtype)[Header::LENGTH..]);
+    (1..=5).zip(QUESTIONS).map(subscribe)
+}
+
+/// A printer's records, as it would multicast them.
+pub fn announcement(ttl: u32) -> Vec<u8> {
+    let (instance, host) = (Name::known("Laser._ipp._tcp.local"), Name::known("laser.local"));
+    let unique = [
+        Record::from_service(instance.clone(), ttl, 631, &host),
+        Record::from_strings(instance.clone(), ttl, ["rp=ipp"]).unwrap(),
+        Record::from_address(host.clone(), ttl, neighbour(0, 7)),
+        Record::from_types(host.clone(), ttl, &host, [Type::A]),
+        Record::from_target(Name::known("7.0.0.10.in-addr.arpa"), Type::PTR, ttl, &host),
+    ];
+    let shared = [
+        Record::from_target(instance.parent(), Type::PTR, ttl, &instance),
+        Record::from_target(crate::wire::ENUMERATION.clone(), Type::PTR, ttl, &instance.parent()),
+    ];
+    let mut writer = Writer::new(0, Flags::RESPONSE | Flags::AUTHORITATIVE, 1400, Dialect::Multicast);
+    for record in shared.into_iter().chain(unique.map(|record| Record { class: Class(0x8001), ..record })) {
+        writer.record(Section::Answer, &record).unwrap();
+    }
+    writer.finish()
+}
+
+pub fn recordings() -> Vec<Vec<u8>> {
+    let entries = |folder| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let makers = entries(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/recordings").into());
+    let mut files: Vec<_> = makers.filter(|path| path.is_dir()).flat_map(entries).collect();
+    files.retain(|path| path.extension().is_some_and(|extension| extension == "bin"));
+    files.sort();
+    files.iter().map(|path| fs::read(path).unwrap()).collect()
+}
+
+fn recorded(opcode: Opcode) -> impl Iterator<Item = Vec<u8>> {
+    let has_opcode = move |message: &Vec<u8>| Header::parse(message).is_some_and(|head| head.flags.opcode() == opcode);
+    recordings().into_iter().filter(has_opcode)
+}
+
+pub fn queries() -> Vec<Vec<u8>> {
+    let messages = questions().into_iter().chain(recorded(Opcode::QUERY));
+    messages.zip((0..8).cycle()).map(|(message, asker)| script(&[(asker, &message)])).collect()
+}
+
+pub fn updates() -> Vec<Vec<u8>> {
+    let updates: Vec<_> = CHANGES.iter().cloned().chain(recorded(Opcode::UPDATE)).collect();
+    updates.windows(2).map(|pair| script(&[(then_wait(3), &pair[0]), (0, &pair[1])])).collect()
+}
+
+pub fn sessions() -> Vec<Vec<u8>> {
+    let keepalive = dso::request(9, dso::KEEPALIVE, &dso::keepalive(15_000, 15_000));
+    let doubted = [&question(QUESTIONS[4].0, Type::A)[Header::LENGTH..], &[10, 0, 0, 7]].concat();
+    let (reconfirm, unsubscribe) =
+        (dso::request(0, dso::RECONFIRM, &doubted), dso::request(0, dso::UNSUBSCRIBE, &[0, 1]));
+    let session = |message: Vec<u8>| {
+        let heard = (16 | then_wait(2), announcement(120));
+        script(&[(0, &keepalive), (0, &message), (heard.0, &heard.1), (then_wait(4), &reconfirm), (0, &unsubscribe)])
+    };
+    subscriptions().chain(recorded(Opcode::DSO)).chain(questions().into_iter().take(2)).map(session).collect()
+}
+
+pub fn mdns() -> Vec<Vec<u8>> {
+    let (hello, goodbye) = (announcement(120), announcement(0));
+    let mut seeds = vec![script(&[(then_wait(5), &hello), (step::RELINK | 1, &[]), (then_wait(3), &goodbye)])];
+    let after_probing = |control, body: &[u8]| script(&[(then_wait(4), &hello), (control | then_wait(3), body)]);
+    for name in ["_ipp._tcp.local", "lamp.local", "lamp._ipp._tcp.local", "hub-dnssd.local", "lb._dns-sd._udp.local"] {
+        let ways = [step::MULTICAST, step::UNICAST, step::LEGACY];
+        seeds.extend(ways.map(|way| after_probing(way, &question(name, Type::ANY))));
+    }
+    seeds.extend(questions().iter().take(10).map(|query| after_probing(step::QUERY, query)));
+    seeds.extend((0..CHANGES.len()).map(|which| after_probing(step::REGISTER, &vec![0; which])));
+    for (wait, from_end) in (1..=4).flat_map(|wait| [0, 3, 7, 40, 90].map(|from_end| (wait, from_end))) {
+        let reflect = (step::REFLECT | then_wait(3), &[0, 0, from_end, 4][..]);
+        seeds.push(script(&[(step::REGISTER | then_wait(wait), &[]), reflect]));
+    }
+    let is_response = |message: &Vec<u8>| message[2] & 0x80 != 0;
+    seeds.extend(recorded(Opcode::QUERY).filter(is_response).map(|packet| after_probing(step::MULTICAST, &packet)));
+    seeds
+}
+
+/// What a hub sends to a client that browses it, by queries and by Push.
+pub fn replies() -> Vec<Vec<u8>> {
+    let mut rig = Rig::with_hosts();
+    rig.hear_neighbour(&announcement(120));
+    questions().iter().step_by(2).take(8).for_each(|query| rig.ask(query, asker(0)));
+    rig.wait(Duration::from_secs(3));
+    let answers = std::mem::take(&mut rig.replies);
+    let id = rig.connect(0, Transport::Tls);
+    subscriptions().for_each(|subscription| rig.write(id, &subscription));
+    rig.hear_neighbour(&announcement(0));
+    rig.wait(Duration::from_secs(3));
+    let in_turn = |messages: Vec<Vec<u8>>| script(&messages.iter().map(|each| (0, &each[..])).collect::<Vec<_>>());
+    [answers, rig.replies, recorded(Opcode::DSO).collect()].map(in_turn).into()
+}
+
+pub fn texts() -> Vec<Vec<u8>> {
+    let texts =
+        ["Café\\.\\007._ipp._tcp", "\x03a.b\x02\x1b[\0", "1h 30m", "wlan*", "[::1]:80", "tls://192.0.2.1#a.example"];
+    texts.map(Vec::from).into()
+}
+
+pub fn configs() -> Vec<Vec<u8>> {
+    let defaults = serde_json::to_value(crate::config::Config::default()).unwrap();
+    let table = |(name, table): (&String, &serde_json::Value)| {
+        let set = table.as_object()?.iter().filter(|(_, value)| !value.is_null() && !value.is_object());
+        Some(set.fold(format!("[{name}]\n"), |text, (key, value)| text + &format!("{key} = {value}\n")))
+    };
+    let others = [
+        "hostname = 'hub'\ninterfaces = ['eth*']\nallow = ['10.0.0.0/8']\nsearch-domain = 'lan'\n",
+        "[links.lan0]\nvisible-to = ['lo']\nallow-types = ['_ipp._tcp']\nregister = false\n",
+        "[resolver]\nupstreams = ['tls://192.0.2.1#a.example']\ndomains = { 'b.example' = ['192.0.2.2:53'] }\n",
+    ];
+    defaults.as_object().unwrap().iter().filter_map(table).map(Vec::from).chain(others.map(Vec::from)).collect()
+}
+
+pub fn resolv_confs() -> Vec<Vec<u8>> {
+    vec![b"# a\nnameserver 192.0.2.1\nnameserver fe80::1%1 ; b\ndomain c\nsearch lan d.example.\n".into()]
+}
