@@ -1,9 +1,15 @@
 //! The command line: one file per command.
 
 mod browse;
+mod completions;
+mod forget;
+mod manual;
+mod output;
+mod place;
 mod register;
 mod run;
 mod settings;
+mod status;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -29,6 +35,14 @@ enum Command {
     Browse(browse::Args),
     /// Register a service with the hub for as long as this command runs
     Register(register::Args),
+    /// Show the running hub's links, registered devices, subscribers and refusals
+    Status(status::Args),
+    /// Free a registered name, so that another key can take it
+    Forget(forget::Args),
+    /// Print the completion script for a shell
+    Completions(completions::Args),
+    /// Print the manual page, or write every page into a folder
+    Manual(manual::Args),
 }
 
 /// Runs the command that the process's arguments name.
@@ -37,6 +51,10 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Browse(args) => browse::run(args),
         Command::Register(args) => register::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Forget(args) => forget::run(args),
+        Command::Completions(args) => completions::run(args),
+        Command::Manual(args) => manual::run(args),
     };
     outcome.unwrap_or_else(|failure| {
         // With stderr closed there is nobody left to tell.

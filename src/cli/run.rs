@@ -6,9 +6,11 @@ use std::process::ExitCode;
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::task::JoinSet;
 
 use super::Failure;
 use super::settings::SettingsArgs;
+use crate::admin::{control, http, logging};
 use crate::config::{Config, ConfigError};
 use crate::daemon::Daemon;
 use crate::hub::status::Status;
@@ -32,10 +34,11 @@ impl Args {
 
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let config = args.load()?;
-    tracing_subscriber::fmt().with_writer(io::stderr).init();
+    logging::init(&config.log);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(serve(&args, config))?;
-    Ok(ExitCode::SUCCESS)
+    let outcome = runtime.block_on(serve(&args, config));
+    logging::flush();
+    outcome.map(|()| ExitCode::SUCCESS)
 }
 
 async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
@@ -46,6 +49,13 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
     let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
 
     let mut daemon = Daemon::start(config.clone())?;
+    let mut servers = match start_servers(&daemon, &config) {
+        Ok(servers) => servers,
+        Err(failure) => {
+            daemon.stop().await;
+            return Err(failure);
+        }
+    };
     // Nobody may be reading, and that is no reason to stop.
     let _ = io::stdout().write_all(greeting(&daemon.handle().overview(), &config, &daemon).as_bytes());
     tell_systemd(NotifyState::Ready);
@@ -53,6 +63,7 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
     loop {
         tokio::select! {
             error = daemon.supervise() => return Err(error.into()),
+            Some(_) = servers.join_next() => return Err("the control socket or the status page has stopped".into()),
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => {
@@ -64,9 +75,34 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
         }
     }
     tell_systemd(NotifyState::Stopping);
+    // The socket's file must go while the folder is still ours.
+    servers.shutdown().await;
     daemon.stop().await;
     tracing::info!("stopped");
     Ok(())
+}
+
+fn start_servers(daemon: &Daemon, config: &Config) -> Result<JoinSet<()>, Failure> {
+    let mut servers = JoinSet::new();
+    let handle = daemon.handle();
+    if let Some(address) = config.listen.http.0 {
+        let server = http::Server::bind(address).map_err(|error| {
+            format!(
+                "cannot open the status page on port {} of {}: {error}. Stop the program that has the port \
+                 (`dnssd-hub doctor` names it), or set `listen.http` to another address or to \"off\"",
+                address.port(),
+                address.ip()
+            )
+        })?;
+        servers.spawn(server.serve(handle.clone(), config.listen.http_hosts.clone()));
+    }
+    // On a read-only disk the hub can still answer queries.
+    match control::Server::bind(daemon.state_dir()) {
+        Ok(server) => drop(servers.spawn(server.serve(handle.clone()))),
+        Err(error) => handle
+            .report_no_control(format!("cannot make a control socket in {}: {error}", daemon.state_dir().display())),
+    }
+    Ok(servers)
 }
 
 fn tell_systemd(state: NotifyState) {

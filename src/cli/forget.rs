@@ -1,0 +1,19 @@
+//! `dnssd-hub forget`
+
+use std::process::ExitCode;
+
+use super::Failure;
+use super::output::print;
+use super::place::PlaceArgs;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// A host, with all its services, or one service, as `status` shows it: lamp, or Desk._matter._tcp
+    name: String,
+    #[command(flatten)]
+    place: PlaceArgs,
+}
+
+pub fn run(args: Args) -> Result<ExitCode, Failure> {
+    print(args.place.connect()?.forget(args.name)? + "\n")
+}

@@ -1,0 +1,37 @@
+//! The flags that find a running hub.
+
+use std::path::PathBuf;
+
+use super::Failure;
+use crate::admin::control::{Client, ControlError};
+use crate::config::{Config, ConfigError};
+use crate::net::state_dir;
+
+#[derive(Debug, clap::Args)]
+pub struct PlaceArgs {
+    /// The hub's state folder, which holds its control socket [default: as in the settings]
+    #[arg(long, value_name = "DIR", env = "DNSSD_HUB_STATE_DIR")]
+    state_dir: Option<PathBuf>,
+    /// The hub's TOML file, to read the state folder from
+    #[arg(long, value_name = "FILE", env = "DNSSD_HUB_CONFIG")]
+    config: Option<PathBuf>,
+}
+
+impl PlaceArgs {
+    /// Settings that have gone bad since the hub started are no reason not to look for it.
+    pub fn connect(&self) -> Result<Client, Failure> {
+        let folder = self.folder();
+        let candidates = state_dir::candidates(folder.as_ref().ok().and_then(Option::as_deref));
+        Client::connect(&candidates).map_err(|error| match (error, folder) {
+            (ControlError::NotRunning(_), Err(mistake)) => format!("cannot tell where the hub is: {mistake}").into(),
+            (error, _) => error.into(),
+        })
+    }
+
+    fn folder(&self) -> Result<Option<PathBuf>, ConfigError> {
+        match &self.state_dir {
+            Some(folder) => Ok(Some(folder.clone())),
+            None => Ok(Config::load(self.config.as_deref(), [])?.state_dir),
+        }
+    }
+}
