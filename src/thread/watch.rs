@@ -3,12 +3,14 @@
 use std::ffi::OsString;
 use std::future::pending;
 use std::io;
-use std::os::fd::{AsFd, AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::path::{Path, PathBuf};
 
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
+
+use crate::net::readiness;
 
 pub struct SocketWatch {
     folder: PathBuf,
@@ -19,9 +21,15 @@ pub struct SocketWatch {
 
 struct Events(Inotify);
 
+impl AsFd for Events {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
 impl AsRawFd for Events {
     fn as_raw_fd(&self) -> RawFd {
-        self.0.as_fd().as_raw_fd()
+        self.as_fd().as_raw_fd()
     }
 }
 
@@ -56,8 +64,7 @@ impl SocketWatch {
     }
 }
 
-#[expect(deprecated, reason = "its replacement is unsafe; `Events` owns its descriptor, as both require")]
 fn open() -> io::Result<AsyncFd<Events>> {
     let inotify = Inotify::init(InitFlags::IN_CLOEXEC | InitFlags::IN_NONBLOCK)?;
-    AsyncFd::with_interest(Events(inotify), Interest::READABLE)
+    readiness::register(Events(inotify), Interest::READABLE)
 }
