@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::base::Map;
+use crate::base::Shares;
 
 /// It takes this many sources to use up the limit.
 const SHARES: usize = 4;
@@ -14,8 +14,7 @@ pub struct Permits(Mutex<Counts>);
 
 struct Counts {
     limit: usize,
-    total: usize,
-    by_source: Map<IpAddr, usize>,
+    held: Shares,
 }
 
 /// The right to forward one query, given back when it is dropped.
@@ -26,7 +25,7 @@ pub struct Permit {
 
 impl Permits {
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Counts { limit, total: 0, by_source: Map::default() })))
+        Arc::new(Self(Mutex::new(Counts { limit, held: Shares::default() })))
     }
 
     pub fn set_limit(&self, limit: usize) {
@@ -35,22 +34,16 @@ impl Permits {
 
     pub fn take(self: &Arc<Self>, source: IpAddr) -> Option<Permit> {
         let mut counts = self.0.lock();
-        let held = counts.by_source.get(&source).copied().unwrap_or(0);
-        if counts.total >= counts.limit || held >= counts.limit.div_ceil(SHARES) {
+        if counts.held.total() >= counts.limit || counts.held.of(source) >= counts.limit.div_ceil(SHARES) {
             return None;
         }
-        counts.total += 1;
-        counts.by_source.insert(source, held + 1);
+        counts.held.add(source, 1);
         Some(Permit { permits: self.clone(), source })
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        let mut counts = self.permits.0.lock();
-        counts.total -= 1;
-        if let Some(held @ 2..) = counts.by_source.swap_remove(&self.source) {
-            counts.by_source.insert(self.source, held - 1);
-        }
+        self.permits.0.lock().held.remove(self.source, 1);
     }
 }

@@ -121,7 +121,7 @@ impl Routes {
 
     /// Whether it is a Tor name with no server of its own, which must not leak (RFC 7686 §2).
     pub fn withholds(&self, name: &Name) -> bool {
-        name.is_within(&ONION) && self.domains.closest(name).is_none()
+        name.is_within(&ONION) && self.domains.closest(name).is_none_or(|(domain, _)| domain.is_root())
     }
 
     pub fn problems(&self) -> impl Iterator<Item = Problem> {

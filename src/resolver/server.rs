@@ -160,8 +160,9 @@ impl Server {
 
     async fn probe(&self) {
         let label = format!("{PROBE_PREFIX}{:016x}", fastrand::u64(..));
+        let domain = self.identity.domain.as_ref().filter(|domain| !domain.is_root());
         // Under a domain so long that the label does not fit, real queries must do.
-        let Ok(name) = self.identity.domain.as_ref().unwrap_or(&PROBE_DOMAIN).child(label) else { return };
+        let Ok(name) = domain.unwrap_or(&PROBE_DOMAIN).child(label) else { return };
         self.health.lock().probe = Some(Probe { name: name.clone(), came_back: false });
         let message = Lookup::new(name, Type::TXT).to_message_without_edns();
         let failure = match timeout(PATIENCE, self.path.exchange_once(&message)).await {
@@ -169,7 +170,7 @@ impl Server {
             Ok(Err(error)) => Some(error.to_string()),
             Ok(Ok(reply)) => match transport::rcode(&reply) {
                 // A domain's server may refuse whatever name it does not have.
-                rcode @ (Rcode::SERVFAIL | Rcode::REFUSED) if self.identity.domain.is_none() => {
+                rcode @ (Rcode::SERVFAIL | Rcode::REFUSED) if domain.is_none() => {
                     Some(format!("it answers {rcode}"))
                 }
                 _ => None,

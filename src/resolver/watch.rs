@@ -4,7 +4,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -12,6 +12,8 @@ use nix::errno::Errno;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, WatchDescriptor};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
+
+use crate::net::readiness::register;
 
 /// The kernel's own limit on links in one path.
 const MAX_LINKS: usize = 40;
@@ -87,9 +89,4 @@ impl Watch {
             }
         }
     }
-}
-
-fn register<T: AsFd + AsRawFd>(source: T, interest: Interest) -> io::Result<AsyncFd<T>> {
-    #[expect(deprecated, reason = "sound for a file or a borrowed descriptor, which stays open and the same")]
-    AsyncFd::with_interest(source, interest)
 }

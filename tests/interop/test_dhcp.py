@@ -92,6 +92,18 @@ def test_a_lease_is_enough_to_browse_subscribe_and_register(network):
     assert wired.resolve("Photos", "_http._tcp").parsed_addresses() == [network.address]
 
 
+def test_our_own_commands_need_only_the_lease(network):
+    wired = PythonZeroconf(network.printer)
+    wired.publish("Laser", "_ipp._tcp", 631)
+    assert "Laser" in network.phone.run(*network.client_command("browse", "_ipp._tcp")).stdout
+
+    watch = network.phone.spawn(*network.client_command("browse", "--watch", "_ipp._tcp"))
+    watch.wait_for_output("Laser")
+    network.phone.spawn(*network.client_command("register", "Pocket", "_ipp._tcp", 631, "--key", "key.pem"))
+    watch.wait_for_output("Pocket")
+    wait_for_value(wired.browse("_ipp._tcp").copy, {"Laser", "Pocket"})
+
+
 def test_the_routers_names_and_the_internet_still_resolve(network):
     assert network.dns.server == network.hub.address(network.wifi)
     reverse = ".".join([*reversed(network.address.split(".")), "in-addr.arpa"])

@@ -99,9 +99,11 @@ def reverse(text):
 
 def test_names_of_the_home_never_go_upstream(site):
     upstream = site.start_with_mock()
-    absent = ["nas.home.arpa", "x.lan.home.arpa", "x.service.arpa", f"x.{SRP_ZONE}", "x.local", "x.invalid", "x.test"]
+    absent = ["nas.home.arpa", "x.lan.home.arpa", "x.service.arpa", "x.local", "x.invalid", "x.test"]
     for owner in [*absent, "x.onion"]:
         assert site.dns.ask(owner, "A").rcode() == NXDOMAIN, owner
+    for owner in [f"x.{SRP_ZONE}", f"x.{ALIAS_ZONE}", "x.hub-lan.home.arpa", reverse("10.77.1.9"), reverse("fe80::9")]:
+        assert site.dns.ask(owner, "ANY").answer == [], owner
     for zone in ["home.arpa", "service.arpa", ALIAS_ZONE, SRP_ZONE, "hub-lan.home.arpa"]:
         reply = site.dns.ask(zone, "SOA")
         assert reply.answer[0].name == name(zone) and reply.flags & dns.flags.AA
@@ -129,9 +131,11 @@ def test_only_a_validators_ds_query_for_the_home_goes_upstream(site):
 
 def test_private_reverse_zones_are_empty(site):
     upstream = site.start_with_mock()
+    # An asker on a link would get that link's devices for the link-local addresses.
+    local = Resolver(site.host, "127.0.0.1")
     ipv4 = "0.1.2.3 10.1.2.3 100.64.0.1 100.127.0.1 127.1.2.3 169.254.1.1 172.16.0.1 172.31.0.1 192.168.9.9"
     for private in f"{ipv4} 192.0.2.1 198.51.100.1 203.0.113.1 fd12::1 fe80::1 febf::1 2001:db8::1".split():
-        reply = site.dns.ask(reverse(private), "PTR")
+        reply = local.ask(reverse(private), "PTR")
         assert reply.rcode() == NXDOMAIN and reply.flags & dns.flags.AA, private
         (soa,) = reply.authority
         assert (soa[0].mname, soa[0].rname, soa.ttl) == (soa.name, name("nobody.invalid"), soa[0].minimum)
