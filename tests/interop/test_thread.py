@@ -4,9 +4,10 @@ import pytest
 
 from harness.avahi import Avahi, Resolved
 from harness.hub import Hub
+from harness.mdns import MdnsPeer, response
 from harness.openthread import MESH_PATIENCE, BorderRouter, ThreadDevice
 from harness.python_zeroconf import PythonZeroconf
-from harness.records import srv
+from harness.records import ptr, srv
 from harness.resolver import Resolver
 from harness.wait import wait_for_value, wait_until
 
@@ -75,6 +76,19 @@ def test_a_thread_device_registers_finds_lan_services_and_outlasts_a_crash_of_th
     assert newcomer.address("bulb.local", ipv6=True) == own_address
 
 
+def test_a_thread_device_gets_what_fits_of_a_long_list(mesh):
+    mesh.hub.settings["thread"]["dns-address"] = mesh.hub.host.port.ipv6
+    mesh.hub.start()
+    names = {f"Lamp number {number} in a house with a great many of them" for number in range(60)}
+    announcements = [response([ptr("_hap._udp.local", f"{each}._hap._udp.local")]) for each in names]
+    MdnsPeer(mesh.laptop).answer("_hap._udp.local", "PTR", *announcements)
+    mesh.device.wait_until_registered(SRP_PORT)
+
+    # OpenThread drops a reply that is marked as truncated. 512 bytes would hold 7 of these names.
+    listed = names & set(mesh.device.run("dns browse _hap._udp.default.service.arpa"))
+    assert 7 < len(listed) < len(names)
+
+
 def test_a_device_moves_to_the_hub_and_back_by_itself(mesh):
     mesh.wait_until_built_in_server_has_the_device()
     mesh.hub.start()
@@ -90,8 +104,11 @@ def test_a_device_moves_to_the_hub_and_back_by_itself(mesh):
     mesh.wait_until_built_in_server_has_the_device()
 
 
-def test_a_device_moves_even_if_the_built_in_server_had_the_hubs_port(mesh):
+def test_a_sleepy_device_moves_even_if_the_built_in_server_had_the_hubs_port(mesh):
     mesh.wait_until_built_in_server_has_the_device()
+    mesh.device.wait_until_registered()
+    mesh.device.run("pollperiod 8000")
+    mesh.device.run("mode -")
     mesh.hub.settings["listen"] = {"srp-port": int(mesh.router.value("srp server port"))}
     mesh.hub.start()
     mesh.wait_until_hub_has_the_device()

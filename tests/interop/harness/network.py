@@ -197,9 +197,9 @@ class Link:
 
 
 def _show(host: Host, interface: str) -> str:
-    return subprocess.check_output(
-        ["ip", "-n", host.namespace, "-details", "link", "show", "dev", interface], text=True
-    )
+    # `ip` grumbles on stderr about namespaces that other tests are making at that moment.
+    command = ["ip", "-n", host.namespace, "-details", "link", "show", "dev", interface]
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
 def _is_up(host: Host, interface: str) -> bool:
