@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use std::process::ExitCode;
 
 use serde::Serialize;
-use unicode_width::UnicodeWidthStr;
 
 use super::Failure;
+use super::output::{columns, print};
 use crate::client::browse::{Listing, Scope, browse};
 use crate::client::catalog::Found;
 use crate::client::server::Server;
@@ -53,51 +53,37 @@ fn parse_type(text: &str) -> Result<Name, &'static str> {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let scope = Scope { server: args.server.clone(), zones: args.zone.clone(), wanted: args.service_type.clone() };
-    let written = if args.watch {
-        match runtime.block_on(watch(&scope, args.fingerprint.as_ref(), |report| args.show_report(report))) {
-            WatchError::Output(error) => Err(error),
-            error => return Err(error.into()),
-        }
-    } else {
-        let listing = runtime.block_on(browse(&scope))?;
-        let is_failure = listing.problem.is_some() && listing.services.is_empty();
-        let written = if is_failure { Ok(()) } else { args.show_listing(&listing) };
-        listing.problem.map_or(Ok(written), Err)?
-    };
-    match written {
-        // A reader such as `head` may have seen enough.
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(ExitCode::SUCCESS),
+    if args.watch {
+        return match runtime.block_on(watch(&scope, args.fingerprint.as_ref(), |report| args.show_report(report))) {
+            WatchError::Output(error) if error.kind() == ErrorKind::BrokenPipe => Ok(ExitCode::SUCCESS),
+            error => Err(error.into()),
+        };
     }
+    let listing = runtime.block_on(browse(&scope))?;
+    if listing.problem.is_none() || !listing.services.is_empty() {
+        print(args.format_listing(&listing)?)?;
+    }
+    listing.problem.map_or(Ok(ExitCode::SUCCESS), |problem| Err(problem.into()))
 }
 
 impl Args {
-    fn show_listing(&self, listing: &Listing) -> io::Result<()> {
-        let mut out = io::stdout().lock();
+    fn format_listing(&self, listing: &Listing) -> Result<String, Failure> {
         if self.json {
-            return writeln!(out, "{}", serde_json::to_string_pretty(&listing.services)?);
+            return Ok(serde_json::to_string_pretty(&listing.services)? + "\n");
         }
         if listing.services.is_empty() {
-            return writeln!(out, "The hub at {} knows of no such services.", listing.server);
+            return Ok(format!("The hub at {} knows of no such services.\n", listing.server));
         }
+        // One table for all zones, so that their columns line up.
         let heading = ["NAME", "TYPE", "HOST", "PORT", "ADDRESSES"].map(String::from);
-        let mut widths = [0; 5];
-        for row in listing.services.iter().map(cells).chain([heading.clone()]) {
-            widths = std::array::from_fn(|column| widths[column].max(row[column].width()));
-        }
-        let line = |row: &[String; 5]| {
-            let padded =
-                row.iter().zip(widths).map(|(cell, width)| cell.clone() + &" ".repeat(width + 2 - cell.width()));
-            padded.collect::<String>().trim_end().to_owned()
+        let table = columns(&[heading].into_iter().chain(listing.services.iter().map(cells)).collect::<Vec<_>>());
+        let mut lines = table.split_inclusive('\n');
+        let heading = lines.next().unwrap_or_default();
+        let section = |in_zone: &[Found]| {
+            let rows = in_zone.iter().zip(&mut lines).map(|(found, line)| line.to_owned() + &self.txt_lines(found));
+            format!("{}\n{heading}{}", in_zone[0].zone, rows.collect::<String>())
         };
-        for (index, in_zone) in listing.services.chunk_by(|a, b| a.zone == b.zone).enumerate() {
-            writeln!(out, "{}{}\n  {}", if index > 0 { "\n" } else { "" }, in_zone[0].zone, line(&heading))?;
-            for found in in_zone {
-                writeln!(out, "  {}", line(&cells(found)))?;
-                self.show_txt(found, &mut out)?;
-            }
-        }
-        Ok(())
+        Ok(listing.services.chunk_by(|a, b| a.zone == b.zone).map(section).collect::<Vec<_>>().join("\n"))
     }
 
     fn show_report(&self, report: Report) -> io::Result<()> {
@@ -115,15 +101,14 @@ impl Args {
                 let [name, service_type, host, port, addresses] = cells(found);
                 let sign = if change == Change::Added { '+' } else { '~' };
                 writeln!(out, "{sign} {name}  {service_type}  {}  {host}  {port}  {addresses}", found.zone)?;
-                self.show_txt(found, &mut out)
+                out.write_all(self.txt_lines(found).as_bytes())
             }
         }
     }
 
     /// A printer has dozens of strings, which would bury a list of everything.
-    fn show_txt(&self, found: &Found, out: &mut impl Write) -> io::Result<()> {
-        let shown = found.txt.iter().filter(|_| self.service_type.is_some());
-        shown.into_iter().try_for_each(|string| writeln!(out, "      {string}"))
+    fn txt_lines(&self, found: &Found) -> String {
+        found.txt.iter().filter(|_| self.service_type.is_some()).map(|string| format!("      {string}\n")).collect()
     }
 }
 

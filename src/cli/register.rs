@@ -6,9 +6,11 @@ use std::net::IpAddr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use humantime::format_duration;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::sleep;
 
 use super::Failure;
 use crate::client::key::Key;
@@ -19,6 +21,9 @@ use crate::client::update::{Service, Update};
 use crate::config::{Label, ServiceType, Span};
 use crate::net::state_dir;
 use crate::wire::{Name, Transport, printable};
+
+/// A wrapper such as `timeout` sends its signal twice, which is not a person losing patience.
+const SIGNAL_ECHO: Duration = Duration::from_secs(2);
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  dnssd-hub register \"My Printer\" _ipp._tcp 631 rp=ipp/print")]
@@ -89,7 +94,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
         }
         let removed = tokio::select! {
             removed = registrant.remove(args.host.is_some()) => removed.map_err(|error| error.to_string()),
-            () = stop() => Err("stopped again".to_owned()),
+            () = async { sleep(SIGNAL_ECHO).await; stop().await } => Err("stopped again".to_owned()),
         };
         if removed.map_err(|why| format!("{why}; {subject} stays listed until its lease ends"))? {
             let _ = writeln!(io::stdout(), "Removed {subject}.");

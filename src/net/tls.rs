@@ -131,7 +131,7 @@ impl Identity {
             Err(_) => "has expired".to_owned(),
         };
         let path = files.certificate.display();
-        self.warnings.push(format!("the TLS certificate in {path} {state}; replace it and restart the hub"));
+        self.warnings.push(format!("the TLS certificate in {path} {state} and needs replacing"));
         self
     }
 }
