@@ -50,8 +50,12 @@ fn every_service_in_every_zone_is_listed_as_a_table_and_as_json() {
     isolated(|| {
         let home = Home::new(3);
         let _hub = Hub::start(&home.router, "");
-        let printer = publish_printer(&home.clients[1]);
+        let _printer = publish_printer(&home.clients[1]);
         lamp().register(&mut home.channel(0));
+        // A cold browse gathers for a fixed time, which a busy machine may miss.
+        for name in ["_services._dns-sd._udp", "_ipp._tcp"] {
+            wait_until(name, || home.channel(0).browse(&format!("{name}.{}", link_zone("lan1"))).len() == 1);
+        }
         assert_eq!(
             Process::output_of(&mut browse_at(&home, "")),
             "hub-lan1.home.arpa\n\
@@ -74,7 +78,6 @@ fn every_service_in_every_zone_is_listed_as_a_table_and_as_json() {
         );
         assert_eq!(list(&format!("_light._sub._hap._udp --json --zone {SRP_ZONE}"))[0]["type"], "_hap._udp");
         assert_eq!(list(&format!("_ipp._tcp --json --zone {SRP_ZONE}")), json!([]));
-        drop(printer);
     });
 }
 

@@ -4,6 +4,10 @@
 mod support;
 
 mod browse;
+mod disk;
 mod harness;
+mod links;
 mod register;
+mod restarts;
+mod startup;
 mod updates;

@@ -1,0 +1,175 @@
+//! The state folder in trouble. These hubs have no link, so an update waits only for the disk.
+
+use std::fs;
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use nix::mount::{MsFlags, mount};
+
+use crate::support::*;
+
+struct Bench {
+    hub: Hub,
+    store: PathBuf,
+}
+
+impl Bench {
+    /// A running hub on a small disk of its own, with `first`, `second` and `third` registered.
+    fn new() -> Self {
+        let hub = Hub::new(&Host::new(), "");
+        fs::create_dir(&hub.state_dir).unwrap();
+        let mut bench = Self { store: hub.state_dir.join("registry.log"), hub };
+        bench.mount(MsFlags::empty());
+        bench.hub.run();
+        for host in ["first", "second", "third"] {
+            assert_eq!(bench.send(&Device::new(host)), ResponseCode::NoError);
+        }
+        bench
+    }
+
+    fn mount(&self, flags: MsFlags) {
+        mount(Some("tmpfs"), &self.hub.state_dir, Some("tmpfs"), flags, Some("size=512k,mode=700")).unwrap();
+    }
+
+    fn channel(&self) -> Channel {
+        Channel::open(&self.hub.host, Transport::Udp, (Ipv4Addr::LOCALHOST, 53))
+    }
+
+    fn send(&self, device: &Device) -> ResponseCode {
+        device.send(&mut self.channel())
+    }
+
+    fn serves(&self, host: &str) -> bool {
+        !self.channel().ask(&format!("{host}.{SRP_ZONE}"), RecordType::AAAA).answers.is_empty()
+    }
+
+    fn kill_and_edit_store(&mut self, edit: impl FnOnce(String) -> String) -> String {
+        self.hub.process().kill();
+        let edited = edit(fs::read_to_string(&self.store).unwrap());
+        fs::write(&self.store, &edited).unwrap();
+        edited
+    }
+
+    fn log_lines_with(&mut self, text: &str) -> usize {
+        self.hub.process().wait_for_line(text);
+        self.hub.process().log().lines().filter(|line| line.contains(text) && line.contains("registry.log")).count()
+    }
+
+    fn expect_recovery(&mut self, device: &Device) {
+        wait_until("updates to recover", || self.send(device) == ResponseCode::NoError);
+        self.hub.process().kill();
+        self.hub.run();
+        assert!(self.serves(&device.host) && self.serves("first"));
+    }
+
+    fn has_a_file_with(&self, text: &str) -> bool {
+        let mut paths = fs::read_dir(&self.hub.state_dir).unwrap().map(|entry| entry.unwrap().path());
+        paths.any(|path| path != self.store && path.is_file() && fs::read(path).unwrap() == text.as_bytes())
+    }
+}
+
+#[test]
+fn a_full_disk_gives_servfail_and_one_log_line_until_there_is_room_again() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        let filler = bench.hub.state_dir.join("filler");
+        fs::write(&filler, vec![0; 1 << 20]).unwrap_err();
+        // The store's last page may have some room left.
+        let devices: Vec<Device> = (0..200).map(|number| Device::new(&format!("late{number}"))).collect();
+        let accepted = devices.iter().take_while(|device| bench.send(device) == ResponseCode::NoError).count();
+        for device in &devices[accepted..accepted + 5] {
+            assert_eq!(bench.send(device), ResponseCode::ServFail);
+            assert!(!bench.serves(&device.host));
+        }
+        assert!(bench.serves("first"));
+        assert_eq!(bench.log_lines_with("No space left"), 1);
+
+        fs::remove_file(filler).unwrap();
+        bench.expect_recovery(&devices[accepted]);
+        assert!(devices[..accepted].iter().all(|device| bench.serves(&device.host)));
+        assert!(!bench.serves(&devices[accepted + 1].host));
+    });
+}
+
+#[test]
+fn on_a_read_only_disk_the_hub_starts_and_serves_what_it_had_and_recovers_with_the_disk() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        bench.hub.process().terminate();
+        bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
+        bench.hub.run();
+        let late = Device::new("late");
+        for _ in 0..3 {
+            assert_eq!(bench.send(&late), ResponseCode::ServFail);
+        }
+        assert!(bench.serves("first") && !bench.serves("late"));
+        assert_eq!(bench.log_lines_with("Read-only file system"), 1);
+
+        bench.mount(MsFlags::MS_REMOUNT);
+        bench.expect_recovery(&late);
+    });
+}
+
+#[test]
+fn a_torn_last_entry_costs_nothing_else() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        bench.kill_and_edit_store(|text| text[..text.len() - 40].to_owned());
+        bench.hub.run();
+        assert!(bench.serves("second") && !bench.serves("third"));
+        bench.expect_recovery(&Device::new("late"));
+    });
+}
+
+#[test]
+fn a_damaged_entry_is_reported_and_kept_aside_and_its_neighbours_are_served() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        let damaged = bench.kill_and_edit_store(|text| text.replace("second", "sec0nd"));
+        bench.hub.run();
+        assert!(bench.serves("first") && bench.serves("third") && !bench.serves("sec0nd"));
+        bench.hub.process().wait_for_line("damaged");
+        assert!(bench.has_a_file_with(&damaged));
+        assert!(bench.hub.status()["problems"].to_string().contains("damaged"));
+        bench.expect_recovery(&Device::new("late"));
+    });
+}
+
+#[test]
+fn a_store_of_nothing_but_noise_is_kept_aside_and_does_not_stop_the_start() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        let noise = bench.kill_and_edit_store(|_| "\0\u{1}noise\n".repeat(500));
+        bench.hub.run();
+        bench.hub.process().wait_for_line("damaged");
+        assert!(bench.has_a_file_with(&noise));
+        bench.expect_recovery(&Device::new("first"));
+    });
+}
+
+#[test]
+fn a_store_from_a_newer_release_is_refused_untouched() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        let newer = bench.kill_and_edit_store(|text| {
+            let (_, entries) = text.split_once('\n').unwrap();
+            format!("dnssd-hub registry, format 1000\n{entries}")
+        });
+        let error = Process::error_of(&mut bench.hub.run_command());
+        assert!(error.contains("newer") && error.contains("registry.log"), "{error}");
+        assert_eq!(fs::read_to_string(&bench.store).unwrap(), newer);
+    });
+}
+
+#[test]
+fn a_second_hub_on_the_same_folder_is_refused_and_the_first_goes_on() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        let mut second = Hub::new(&Host::new(), "");
+        second.state_dir = bench.hub.state_dir.clone();
+        let error = Process::error_of(&mut second.run_command());
+        assert!(error.contains("nother") && error.contains(second.state_dir.to_str().unwrap()), "{error}");
+        assert_eq!(bench.hub.status()["hosts"].as_array().unwrap().len(), 3);
+        bench.expect_recovery(&Device::new("late"));
+    });
+}

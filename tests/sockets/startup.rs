@@ -1,0 +1,119 @@
+//! Starting and stopping.
+
+use std::fs;
+use std::net::{Ipv4Addr, TcpListener};
+
+use nix::sys::signal::Signal;
+
+use crate::support::*;
+
+#[test]
+fn the_start_names_links_zones_ports_and_fingerprint_and_a_command_that_works() {
+    isolated(|| {
+        let home = Home::new(2);
+        let mut hub = Hub::start(&home.router, "");
+        let (text, status) = (hub.process().stdout(), hub.status());
+        let fingerprint = status["certificate_fingerprint"].as_str().unwrap();
+        assert_eq!(fingerprint.len(), 95);
+        for expected in [&link_zone("lan0"), &link_zone("lan1"), SRP_ZONE, "853", "53535", fingerprint] {
+            assert!(text.contains(expected), "{expected} is not in:\n{text}");
+        }
+
+        Device::new("lamp").with_service("Desk", "_hap._udp", 80).register(&mut home.channel(0));
+        let suggestion = hub.process().wait_for_line("Try:");
+        let arguments = suggestion.split_whitespace().skip_while(|word| !word.ends_with("dnssd-hub")).skip(1);
+        assert!(Process::output_of(home.router.command(BINARY).args(arguments)).contains("Desk"), "{suggestion}");
+
+        hub.restart();
+        assert!(hub.process().stdout().contains(fingerprint));
+    });
+}
+
+#[test]
+fn sigterm_ends_the_hub_even_with_connections_open() {
+    isolated(|| {
+        let home = Home::new(1);
+        let mut hub = Hub::start(&home.router, "");
+        let mut channels = [(Transport::Tcp, 53), (Transport::Tls, 853)].map(|(by, port)| home.channel_by(0, by, port));
+        for channel in &mut channels {
+            assert_eq!(channel.ask(SRP_ZONE, RecordType::SOA).answers.len(), 1);
+        }
+        let _never_shakes_hands = home.clients[0].host.tcp((home.router_ports[0].v4, 853));
+        hub.restart();
+        assert_eq!(home.channel_by(0, Transport::Tcp, 53).ask(SRP_ZONE, RecordType::SOA).answers.len(), 1);
+    });
+}
+
+#[test]
+fn a_port_in_use_is_named_with_the_setting_that_moves_it() {
+    isolated(|| {
+        let host = Host::new();
+        let hub = Hub::new(&host, "");
+        let expect = |port: u16, setting: &str| {
+            let error = Process::error_of(&mut hub.run_command());
+            assert!(
+                error.contains(&port.to_string()) && error.contains("in use") && error.contains(setting),
+                "{error}"
+            );
+        };
+        for (port, setting) in [(53, "dns-port"), (53535, "srp-port")] {
+            let _taken = host.udp((Ipv4Addr::UNSPECIFIED, port));
+            expect(port, setting);
+        }
+        for (port, setting) in [(53, "dns-port"), (853, "tls-port")] {
+            let _taken = host.enter(|| TcpListener::bind((Ipv4Addr::UNSPECIFIED, port)).unwrap());
+            expect(port, setting);
+        }
+    });
+}
+
+#[test]
+fn without_privilege_the_hub_uses_high_ports_and_the_users_folder_and_says_so() {
+    isolated(|| {
+        let home = Home::new(1);
+        let (settings, state) = (Hub::new(&home.router, ""), tempfile::tempdir().unwrap());
+        let mut command = home.router.command("setpriv");
+        command.args(["--bounding-set=-all", "--inh-caps=-all", BINARY, "run", "--config"]).arg(&settings.config_file);
+        let mut hub = Process::spawn(command.env("XDG_STATE_HOME", state.path()));
+        hub.wait_for_line("Try:");
+        let log = hub.log().to_lowercase();
+        assert!(["5300", "8853", "cap_net_bind_service"].iter().all(|word| log.contains(word)), "{log}");
+
+        Device::new("lamp").with_service("Desk", "_hap._udp", 80).register(&mut home.channel_by(
+            0,
+            Transport::Tls,
+            8853,
+        ));
+        let push =
+            home.channel_by(0, Transport::Udp, 5300).ask(&format!("_dns-push-tls._tcp.{SRP_ZONE}"), RecordType::SRV);
+        assert_eq!(dns::ports(&push.answers), [8853]);
+        assert!(state.path().join("dnssd-hub/registry.log").exists());
+        assert!(Process::output_of(home.router.command(BINARY).arg("browse")).contains("Desk"));
+    });
+}
+
+#[test]
+fn the_owners_certificate_is_used_and_is_read_again_on_sighup() {
+    isolated(|| {
+        let (host, folder) = (Host::new(), tempfile::tempdir().unwrap());
+        let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| folder.path().join(name));
+        let install = || {
+            let made = rcgen::generate_simple_self_signed(["hub.example".to_owned()]).unwrap();
+            fs::write(&certificate, made.cert.pem()).unwrap();
+            fs::write(&key, made.signing_key.serialize_pem()).unwrap();
+            let digest = ring::digest::digest(&ring::digest::SHA256, made.cert.der());
+            digest.as_ref().iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
+        };
+        let mut hub = Hub::new(&host, &format!("[tls]\ncertificate = {certificate:?}\nkey = {key:?}"));
+        assert!(Process::error_of(&mut hub.run_command()).contains("certificate.pem"));
+        let first = install();
+        hub.run();
+        assert_eq!(hub.fingerprint(), first);
+
+        let second = install();
+        hub.process().signal(Signal::SIGHUP);
+        wait_until("the new certificate", || hub.status()["certificate_fingerprint"] == second);
+        Process::spawn(host.command(BINARY).args(["browse", "--watch", "--fingerprint", &second]))
+            .wait_for_line("Watching");
+    });
+}
