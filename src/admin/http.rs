@@ -14,7 +14,7 @@ use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 
-use super::metrics;
+use super::{metrics, page};
 use crate::daemon::Handle;
 use crate::wire::Name;
 use listener::BoundedListener;
@@ -72,7 +72,10 @@ fn respond(request: &Request, hub: &Handle, hosts: &[Name]) -> Response {
         "/api/v1/refusals" => json(&hub.overview().refusals),
         "/metrics" => reply(StatusCode::OK, metrics::MEDIA_TYPE, metrics::encode(&hub.measures(), &hub.problems())),
         "/healthz" => health(hub),
-        _ => reply(StatusCode::NOT_FOUND, PLAIN_TEXT, "There is nothing at this path.\n"),
+        path => match page::file(path) {
+            Some((media_type, content)) => reply(StatusCode::OK, media_type, content),
+            None => reply(StatusCode::NOT_FOUND, PLAIN_TEXT, "There is nothing at this path.\n"),
+        },
     }
 }
 

@@ -5,6 +5,7 @@ pub mod control;
 pub mod http;
 pub mod logging;
 mod metrics;
+mod page;
 
 use std::time::Duration;
 
