@@ -2,6 +2,7 @@
 
 mod browse;
 mod completions;
+mod doctor;
 mod forget;
 mod manual;
 mod output;
@@ -39,6 +40,8 @@ enum Command {
     Status(status::Args),
     /// Free a registered name, so that another key can take it
     Forget(forget::Args),
+    /// Look for what would keep the hub from working, and say what to do
+    Doctor(doctor::Args),
     /// Print the completion script for a shell
     Completions(completions::Args),
     /// Print the manual page, or write every page into a folder
@@ -53,6 +56,7 @@ pub fn main() -> ExitCode {
         Command::Register(args) => register::run(args),
         Command::Status(args) => status::run(args),
         Command::Forget(args) => forget::run(args),
+        Command::Doctor(args) => doctor::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Manual(args) => manual::run(args),
     };

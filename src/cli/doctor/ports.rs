@@ -1,0 +1,137 @@
+//! Whether the hub has its ports, or could have them.
+
+use std::io::{self, ErrorKind};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+
+use super::holders::{self, Holder, Protocol};
+use super::{Case, Finding};
+use crate::base::Reach;
+use crate::net::listen;
+
+const WILDCARDS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
+const GRANT: &str = "Run it as root or as a service, or: sudo setcap cap_net_bind_service=+ep $(which dnssd-hub)";
+
+struct Port {
+    purpose: &'static str,
+    /// The setting that moves it.
+    key: &'static str,
+    protocols: &'static [Protocol],
+    number: u16,
+}
+
+pub fn privileges(case: &Case) -> Finding {
+    let dns = case.ports.dns;
+    if case.hub.is_some() {
+        // A hub that had to fall back says so among its own problems.
+        return if dns == 53 {
+            Finding::good("the hub has port 53")
+        } else {
+            Finding::note("the hub is not on port 53")
+        };
+    }
+    if case.is_privileged {
+        Finding::good("this user may bind port 53")
+    } else if case.config.listen.dns_port.is_some() {
+        Finding::note(format!("this user may not bind port 53, and the settings name port {dns}"))
+    } else {
+        let what = format!("this user may not bind port 53, and DHCP clients would not find the hub on port {dns}");
+        Finding::warning(what, GRANT)
+    }
+}
+
+pub fn check(case: &Case) -> Vec<Finding> {
+    use Protocol::{Tcp, Udp};
+    let dns = Port { purpose: "DNS", key: "dns-port", protocols: &[Udp, Tcp], number: case.ports.dns };
+    let tls = Port { purpose: "TLS and Push", key: "tls-port", protocols: &[Tcp], number: case.ports.tls };
+    let srp = Port { purpose: "SRP", key: "srp-port", protocols: &[Udp], number: case.ports.srp };
+    if case.hub.is_some() {
+        return [dns, tls, srp].map(|port| Finding::good(format!("{} is held by the hub", port.title()))).into();
+    }
+
+    let configured = &case.config.listen.addresses;
+    let addresses = if configured.is_empty() { &WILDCARDS[..] } else { configured };
+    let is_taken = |(.., error): (IpAddr, Protocol, io::Error)| error.kind() == ErrorKind::AddrInUse;
+    // As the daemon does, go round a resolver that keeps to an address of its own.
+    let mut findings = if configured.is_empty() && dns.obstacle(&WILDCARDS, case).is_some_and(is_taken) {
+        let each = &case.scan.all_addresses;
+        dns.obstacle(each, case).map_or_else(|| vec![dns.beside_stub()], |_| vec![dns.check(each, case)])
+    } else {
+        vec![dns.check(addresses, case)]
+    };
+    findings.extend([tls, srp].map(|port| port.check(addresses, case)));
+    findings.extend(case.config.listen.http.0.map(|http| {
+        Port { purpose: "status page", key: "http", protocols: &[Tcp], number: http.port() }.check(&[http.ip()], case)
+    }));
+
+    let is_absent = |ip: &&IpAddr| !(ip.is_unspecified() || ip.is_loopback() || case.scan.all_addresses.contains(ip));
+    findings.extend(configured.iter().filter(is_absent).map(|ip| {
+        Finding::warning(format!("this machine does not have the address {ip}"), "Check `listen.addresses`")
+    }));
+    findings
+}
+
+impl Port {
+    fn title(&self) -> String {
+        format!("port {} ({})", self.number, self.purpose)
+    }
+
+    /// The first bind that fails.
+    fn obstacle(&self, addresses: &[IpAddr], case: &Case) -> Option<(IpAddr, Protocol, io::Error)> {
+        let attempts = addresses.iter().flat_map(|ip| self.protocols.iter().map(move |protocol| (*ip, *protocol)));
+        attempts.into_iter().find_map(|(ip, protocol)| {
+            let address = self.at(ip, case)?;
+            let error =
+                if protocol == Protocol::Udp { listen::udp(address, 1).err() } else { listen::tcp(address).err() };
+            // A kernel without IPv6 is no obstacle.
+            Some((ip, protocol, error.filter(|error| error.raw_os_error() != Some(nix::libc::EAFNOSUPPORT))?))
+        })
+    }
+
+    /// None for a link-local address that is on no served link.
+    fn at(&self, ip: IpAddr, case: &Case) -> Option<SocketAddr> {
+        match ip {
+            IpAddr::V6(v6) if Reach::of(ip) == Reach::Link => {
+                let link = case.scan.served.iter().find(|link| link.own_addresses().any(|own| own == ip))?;
+                Some(SocketAddrV6::new(v6, self.number, 0, link.id.0).into())
+            }
+            _ => Some(SocketAddr::new(ip, self.number)),
+        }
+    }
+
+    fn check(&self, addresses: &[IpAddr], case: &Case) -> Finding {
+        let title = self.title();
+        let Some((ip, protocol, error)) = self.obstacle(addresses, case) else {
+            return Finding::good(format!("{title} is free"));
+        };
+        let remedy = match error.kind() {
+            ErrorKind::AddrInUse => {
+                let mut holders = holders::of(protocol, self.number);
+                holders.retain(|holder| holder.address == ip || holder.address.is_unspecified() || ip.is_unspecified());
+                let what = format!("{title} is held by {}", holders::describe(&holders));
+                return Finding::failure(what, self.remedy_for(&holders));
+            }
+            ErrorKind::PermissionDenied => format!("{GRANT}; or set `listen.{}` to a port of 1024 or more", self.key),
+            _ => format!("Check `listen.addresses` and `listen.{}`", self.key),
+        };
+        Finding::failure(format!("{title} cannot be bound: {error}"), remedy)
+    }
+
+    fn remedy_for(&self, holders: &[Holder]) -> String {
+        if holders.iter().any(Holder::is_hub) {
+            "If that is the hub that you mean, give doctor its --state-dir or --config. If not, stop it".to_owned()
+        } else if holders.iter().any(|holder| holder.program() == Some("dnsmasq")) {
+            "Give dnsmasq port=0 if it is there for DHCP alone. Or set `listen.dns-port = 5300`, and give dnsmasq \
+             server=/home.arpa/service.arpa/127.0.0.1#5300"
+                .to_owned()
+        } else {
+            format!("Stop that program, or move the hub with `listen.{}`", self.key)
+        }
+    }
+
+    fn beside_stub(&self) -> Finding {
+        let holders: Vec<_> = self.protocols.iter().flat_map(|protocol| holders::of(*protocol, self.number)).collect();
+        let place = holders.first().map_or_else(|| "an address of its own".to_owned(), |stub| stub.address.to_string());
+        let stub = holders::describe(&holders);
+        Finding::good(format!("{} is free; {stub} has it on {place}, which is no obstacle", self.title()))
+    }
+}
