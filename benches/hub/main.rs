@@ -1,0 +1,91 @@
+//! The benchmark's driver. `benches/run` starts it in namespaces of its own.
+//!
+//! Every server is a host on a dual-stack link of veths and a bridge, and so is the client. The hub
+//! has its default settings, mDNS included. Nothing is pinned: servers and load share all cores.
+//! A figure such as `5.0 (4.8–5.3)` is the median of the rounds, then the least and the greatest.
+
+mod cold;
+mod fleet;
+mod footprint;
+mod load;
+mod peers;
+mod push;
+mod queries;
+mod race;
+mod registrations;
+mod renewals;
+mod report;
+mod sockets;
+mod subject;
+#[path = "../../tests/support/mod.rs"]
+mod support;
+mod usage;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::process::ExitCode;
+use std::time::Instant;
+use std::{env, fs};
+
+use report::Report;
+
+struct Scenario {
+    name: &'static str,
+    about: &'static str,
+    run: fn(&mut Report),
+}
+
+const SCENARIOS: &[Scenario] = &[
+    Scenario { name: "srv", about: "SRV queries over 100 registered hosts", run: queries::srv },
+    Scenario { name: "browse", about: "a browse of 100 instances, by UDP and TCP", run: queries::browse },
+    Scenario { name: "link", about: "SRV queries answered from the mDNS cache", run: queries::link },
+    Scenario { name: "forwarded", about: "names answered from the forwarder's cache", run: queries::forwarded },
+    Scenario { name: "scale", about: "SRV queries with 10,000 hosts", run: queries::scale },
+    Scenario { name: "storm", about: "query latency amid renewals and bad signatures", run: renewals::storm },
+    Scenario { name: "burst", about: "1,000 new hosts at once", run: registrations::burst },
+    Scenario { name: "crowd", about: "10,000 new hosts, and a restart", run: registrations::crowd },
+    Scenario { name: "renewals", about: "durable renewals beside bare signature checks", run: renewals::rate },
+    Scenario { name: "cold", about: "an SRV query that has to wait for a device", run: cold::srv },
+    Scenario { name: "push", about: "one change to 1,000 subscribers", run: push::fan_out },
+    Scenario { name: "footprint", about: "memory, wake-ups and the binary's size", run: footprint::measure },
+];
+
+fn main() -> ExitCode {
+    // `cargo bench` and `cargo test --all-targets` come this way too.
+    if std::process::id() != 1 {
+        print_usage();
+        return ExitCode::SUCCESS;
+    }
+    let names: Vec<String> = env::args().skip(1).collect();
+    if let Some(unknown) = names.iter().find(|name| SCENARIOS.iter().all(|scenario| scenario.name != *name)) {
+        eprintln!("There is no scenario {unknown:?}.");
+        print_usage();
+        return ExitCode::FAILURE;
+    }
+
+    let mut report = Report::new();
+    let mut outcome = ExitCode::SUCCESS;
+    support::isolated(|| {
+        // Where bridge filtering is loaded, it would add to the cost of every packet.
+        for family in ["iptables", "ip6tables"] {
+            let _ = fs::write(format!("/proc/sys/net/bridge/bridge-nf-call-{family}"), "0");
+        }
+        let is_chosen = |scenario: &&Scenario| names.is_empty() || names.iter().any(|name| name == scenario.name);
+        for scenario in SCENARIOS.iter().filter(is_chosen) {
+            let start = Instant::now();
+            if catch_unwind(AssertUnwindSafe(|| (scenario.run)(&mut report))).is_err() {
+                report.judge(scenario.about, "could not be measured", "", false);
+                outcome = ExitCode::FAILURE;
+            }
+            eprintln!("{} took {:.0?}", scenario.name, start.elapsed());
+        }
+    });
+    report.print();
+    outcome
+}
+
+fn print_usage() {
+    eprintln!("Usage: benches/run [scenario...]\n");
+    for scenario in SCENARIOS {
+        eprintln!("  {:10} {}", scenario.name, scenario.about);
+    }
+}

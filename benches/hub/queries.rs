@@ -1,0 +1,147 @@
+//! Query rates beside the peers'. Registered hosts are asked for in the SRP zone, which involves no link.
+
+use std::net::Ipv4Addr;
+
+use hickory_proto::rr::{RData, Record};
+
+use crate::fleet::{self, DEVICES, LARGEST, SERVICE_TYPE};
+use crate::peers::{FORWARDED_ZONE, Peer, forwarding_settings};
+use crate::race::{Entrant, Question, Score, race};
+use crate::report::Report;
+use crate::subject::Subject;
+use crate::support::dns::name;
+use crate::support::{Device, Home, Host, RecordType, SRP_ZONE, Transport, link_zone, mdns};
+
+const HOSTS: usize = 100;
+
+/// An answer must bring the host's address along.
+pub fn srv_questions(devices: &[Device], zone: &str) -> Vec<Question> {
+    let question = |device| {
+        let mut records = fleet::records(device, zone);
+        let answers = records.extract_if(.., |record| record.record_type() == RecordType::SRV).collect();
+        records.retain(|record| record.record_type() == RecordType::AAAA);
+        Question { answers, additionals: records }
+    };
+    devices.iter().map(question).collect()
+}
+
+fn zone_records(devices: &[Device], zone: &str) -> Vec<Record> {
+    devices.iter().flat_map(|device| fleet::records(device, zone)).collect()
+}
+
+struct Match {
+    hub: Score,
+    fastest_peer: Score,
+}
+
+impl Match {
+    fn play(report: &mut Report, work: &str, hub: Entrant, peers: &[Peer]) -> Self {
+        let mut entrants: Vec<Entrant> = peers.iter().map(|peer| hub.aimed_at(peer)).collect();
+        entrants.insert(0, hub);
+        let mut scores = race(report, work, &entrants).into_iter();
+        let hub = scores.next().unwrap();
+        let fastest_peer = scores.max_by(|a, b| a.rate.median().total_cmp(&b.rate.median()));
+        let played = Self { hub, fastest_peer: fastest_peer.expect("some peer can do it") };
+        let (figure, is_met) = (compare(&played.hub, &played.fastest_peer), played.lead() >= 1.0);
+        report.judge(work, figure, "the fastest peer's rate", is_met && played.hub.faults == 0);
+        played
+    }
+
+    fn lead(&self) -> f64 {
+        self.hub.rate.median() / self.fastest_peer.rate.median()
+    }
+}
+
+fn compare(ours: &Score, other: &Score) -> String {
+    let (rate, cpu) = (ours.rate.median(), ours.cpu.median());
+    let faults = if ours.faults == 0 { String::new() } else { format!("; {} lost or failed", ours.faults) };
+    let ratio = rate / other.rate.median();
+    format!("{rate:.1} thousand a second, {ratio:.2} times {}; {cpu:.2} µs a query{faults}", other.name)
+}
+
+pub fn srv(report: &mut Report) {
+    let subject = Subject::with_hosts(HOSTS);
+    let peers = Peer::all(&subject.home.links[0], SRP_ZONE, &zone_records(&DEVICES[..HOSTS], SRP_ZONE));
+    let questions = srv_questions(&DEVICES[..HOSTS], SRP_ZONE);
+    let work = "SRV, 100 hosts";
+    let played = Match::play(report, work, Entrant::hub(&subject, &questions, Transport::Udp), &peers);
+    let (peer, cost) = (&played.fastest_peer.name, played.hub.cpu.median() / played.fastest_peer.cpu.median());
+    let figure = format!("{cost:.2} times {peer}");
+    report.judge(&format!("{work}: CPU per query"), figure, "no more than the fastest peer", cost <= 1.0);
+    let figure = format!("{:.2} times {peer}", played.lead());
+    report.judge(&format!("{work}: the aim"), figure, "1.25 times the fastest peer's rate", played.lead() >= 1.25);
+}
+
+/// The PTRs of 100 Matter instances take 4.9 KB, so those are asked for by TCP. For UDP the
+/// instance names are cut to 16 bytes, and the answer comes in three fragments. A server may add
+/// the instances' other records, as the reply sizes show.
+pub fn browse(report: &mut Report) {
+    let mut short_named = DEVICES[..HOSTS].to_vec();
+    for service in short_named.iter_mut().flat_map(|device| &mut device.services) {
+        service.instance = service.instance.split_off(service.instance.len() - 16);
+    }
+    for (work, devices, transport) in [
+        ("Browse of 100, UDP", &short_named[..], Transport::Udp),
+        ("Browse of 100, TCP", &DEVICES[..HOSTS], Transport::Tcp),
+    ] {
+        let subject = Subject::empty();
+        subject.register(&fleet::sign(devices));
+        let mut records = zone_records(devices, SRP_ZONE);
+        let peers = Peer::all(&subject.home.links[0], SRP_ZONE, &records);
+        records.retain(|record| record.name == name(&format!("{SERVICE_TYPE}.{SRP_ZONE}")));
+        let questions = [Question { answers: records, additionals: Vec::new() }];
+        Match::play(report, work, Entrant::hub(&subject, &questions, transport), &peers);
+    }
+}
+
+/// A neighbour announces 100 services by mDNS, and goes on answering for them.
+pub fn link(report: &mut Report) {
+    let subject = Subject::empty();
+    let (link, zone) = (&subject.home.links[0], link_zone(&subject.port().name));
+    let neighbour = mdns::Peer::v4(&Host::new().plug("eth0", link));
+    for device in &DEVICES[..HOSTS] {
+        neighbour.publish(&device.services[0], &device.host, &device.addresses);
+    }
+    let peers = Peer::all(link, &zone, &zone_records(&DEVICES[..HOSTS], &zone));
+    let questions = srv_questions(&DEVICES[..HOSTS], &zone);
+    Match::play(report, "Cached link-zone SRV", Entrant::hub(&subject, &questions, Transport::Udp), &peers);
+}
+
+/// Of the peers only dnsmasq has a cache. The upstream is ended before the timing, so every answer comes from one.
+pub fn forwarded(report: &mut Report) {
+    let record = |number: u8| {
+        let address = RData::from(Ipv4Addr::new(192, 0, 2, number));
+        Record::from_rdata(name(&format!("www{number}.{FORWARDED_ZONE}")), 3600, address)
+    };
+    let records: Vec<Record> = (1..=HOSTS as u8).map(record).collect();
+    let home = Home::new(1);
+    let upstream = Peer::knot(&home.links[0], FORWARDED_ZONE, &records);
+    let dnsmasq = Peer::forwarder(&home.links[0], &upstream);
+    let subject = Subject::start(home, &forwarding_settings(&upstream));
+    let questions: Vec<Question> =
+        records.into_iter().map(|record| Question { answers: vec![record], additionals: Vec::new() }).collect();
+    let hub = Entrant::hub(&subject, &questions, Transport::Udp);
+    hub.check().unwrap();
+    hub.aimed_at(&dnsmasq).check().unwrap();
+    drop(upstream);
+    Match::play(report, "Cached forwarded name", hub, &[dnsmasq]);
+}
+
+/// Two hubs take turns. The large one is asked for the same 100 names, and for all that it has.
+pub fn scale(report: &mut Report) {
+    let (small, large) = (Subject::with_hosts(HOSTS), Subject::with_hosts(LARGEST));
+    let questions = srv_questions(&DEVICES, SRP_ZONE);
+    let entrant =
+        |name, subject, count: usize| Entrant { name, ..Entrant::hub(subject, &questions[..count], Transport::Udp) };
+    let entrants = [
+        entrant("the hub with 100 hosts", &small, HOSTS),
+        entrant("10,000 hosts, 100 of them asked for", &large, HOSTS),
+        entrant("10,000 hosts, all asked for", &large, LARGEST),
+    ];
+    let scores = race(report, "SRV", &entrants);
+    assert_eq!(scores.len(), entrants.len(), "the large hub's answers are wrong");
+    for score in &scores[1..] {
+        let is_met = score.rate.median() >= 0.9 * scores[0].rate.median() && score.faults == 0;
+        report.judge(&format!("SRV, {}", score.name), compare(score, &scores[0]), "0.90 times", is_met);
+    }
+}
