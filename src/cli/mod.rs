@@ -1,6 +1,7 @@
 //! The command line: one file per command.
 
 mod browse;
+mod check_config;
 mod completions;
 mod doctor;
 mod forget;
@@ -42,6 +43,8 @@ enum Command {
     Forget(forget::Args),
     /// Look for what would keep the hub from working, and say what to do
     Doctor(doctor::Args),
+    /// Check the settings, and list those that are not at their defaults
+    CheckConfig(check_config::Args),
     /// Print the completion script for a shell
     Completions(completions::Args),
     /// Print the manual page, or write every page into a folder
@@ -57,6 +60,7 @@ pub fn main() -> ExitCode {
         Command::Status(args) => status::run(args),
         Command::Forget(args) => forget::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::CheckConfig(args) => check_config::run(args),
         Command::Completions(args) => completions::run(args),
         Command::Manual(args) => manual::run(args),
     };

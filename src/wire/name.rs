@@ -73,6 +73,10 @@ impl Name {
         &self.0
     }
 
+    pub fn to_lowercase(&self) -> Self {
+        Self(self.0.to_ascii_lowercase().into())
+    }
+
     pub fn is_root(&self) -> bool {
         self.0.len() == 1
     }

@@ -1,0 +1,116 @@
+use super::*;
+
+const EXAMPLE: &str = include_str!("../../config/dnssd-hub.toml");
+
+fn load(bytes: impl AsRef<[u8]>, variables: &[(&str, &str)]) -> Result<Config, String> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("hub.toml");
+    std::fs::write(&path, bytes).unwrap();
+    let variables = variables.iter().map(|(name, value)| (format!("DNSSD_HUB_{name}"), value.to_string()));
+    Config::load(Some(&path), variables)
+        .map_err(|error| error.to_string().replace(&format!("{}/", folder.path().display()), ""))
+}
+
+#[test]
+fn the_example_shows_every_setting_with_its_true_default() {
+    let uncommented = |marks: &[&str]| {
+        let reveal = |line: &'static str| {
+            marks.iter().find_map(|mark| line.strip_prefix(mark).filter(|rest| !rest.starts_with(' '))).unwrap_or(line)
+        };
+        load(EXAMPLE.lines().map(reveal).collect::<Vec<_>>().join("\n"), &[]).unwrap()
+    };
+    assert_eq!(uncommented(&["#"]), Config::default());
+    assert_eq!(uncommented(&["#   "]).links.len(), 2);
+    for key in keys::flatten(&Config::default()).keys() {
+        let name = key.rsplit('.').next().unwrap();
+        assert!(
+            [format!("#{name} ="), format!("#   {name} ="), format!("[{key}")]
+                .iter()
+                .any(|shown| EXAMPLE.contains(shown)),
+            "{key}"
+        );
+    }
+}
+
+#[test]
+fn a_mistake_names_the_file_line_and_key_and_the_near_miss() {
+    let cases = [
+        ("\n[srp]\nmax_leese = '2h'", "hub.toml:3: srp.max_leese: no such setting; did you mean `max-lease`?"),
+        ("[srp]\nallow = []", "hub.toml:2: srp.allow: no such setting here; it belongs at the top, before any [table]"),
+        ("upstreams = []", "hub.toml:1: upstreams: no such setting here; it belongs under [resolver]"),
+        ("[log]\nlevel = 'Warn'", "hub.toml:2: log.level: no such choice; did you mean \"warn\"?"),
+        ("[srp]\nmax-lease = 7200", "hub.toml:2: srp.max-lease: \"7200\" is not a duration"),
+        ("[srp]\nmax-lease = 2h", "text needs quotes"),
+        ("hostname = “hub”", "curly quotes"),
+        ("interfaces = 'eth0'", "expected a list in [brackets]"),
+        ("[listen]\ndns-port = 70000", "hub.toml:2: listen.dns-port: "),
+        ("[srp]\n\n\nmax-lease = '5s'", "hub.toml:4: srp.max-lease: is below srp.min-lease, 30s"),
+        ("[limits]\nhosts = 0", "hub.toml:2: limits.hosts: must be from 1"),
+        ("[tls]\nkey = 'k'", "hub.toml:2: tls.key: needs tls.certificate"),
+        (
+            "[links.guest]\nallow-types = ['ipp']",
+            "hub.toml:2: links.guest.allow-types[0]: \"ipp\" is not a service type",
+        ),
+    ];
+    for (text, expected) in cases {
+        let error = load(text, &[]).unwrap_err();
+        assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn files_as_people_save_them_read_like_a_clean_one() {
+    let clean = load("# é\nsearch-domain = 'home.example'\nhostname = 'hub'\n", &[]).unwrap();
+    let text = "\u{feff}# é\r\nsearch-domain = 'Home.Example.'\r\nhostname = 'HUB'\r\n";
+    let utf16 = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<_>>();
+    for bytes in
+        [text.into(), utf16(text, u16::to_le_bytes), utf16(text, u16::to_be_bytes), utf16(&text[3..], u16::to_le_bytes)]
+    {
+        assert_eq!(load(bytes, &[]).unwrap().departures(), clean.departures());
+    }
+    assert!(load(b"\n# \xe9\n", &[]).unwrap_err().contains("line 2 is not UTF-8"));
+}
+
+#[test]
+fn a_variable_beats_the_file_for_every_kind_of_value() {
+    let variables = [
+        ("HOSTNAME", "1234"),
+        ("SRP_MAX_LEASE", "3h"),
+        ("MDNS_ENABLED", "false"),
+        ("LISTEN_DNS_PORT", "5300"),
+        ("INTERFACES", "eth0, wlan*"),
+        ("LINKS", "{ guest = { register = false } }"),
+        ("LOG_LEVEL", ""),
+        ("SERVICE_HOST", "set by Kubernetes"),
+    ];
+    let config = load("hostname = 'file'\n[srp]\nmax-lease = '2h'\nmin-lease = '1m'", &variables).unwrap();
+    let file = "hostname = '1234'\ninterfaces = ['eth0', 'wlan*']\nmdns.enabled = false\nlisten.dns-port = 5300\n\
+                links.guest.register = false\n[srp]\nmax-lease = '3h'\nmin-lease = '1m'";
+    assert_eq!(config, load(file, &[]).unwrap());
+    assert_eq!(load(config.departures().join("\n"), &[]).unwrap(), config);
+}
+
+#[test]
+fn a_bad_variable_is_named() {
+    let cases = [
+        (("SRP_MAXLEASE", "2h"), "DNSSD_HUB_SRP_MAXLEASE: no such setting; did you mean DNSSD_HUB_SRP_MAX_LEASE?"),
+        (("MDNS_ENABLED", "maybe"), "DNSSD_HUB_MDNS_ENABLED: \"maybe\" is neither true nor false"),
+        (("SRP_MAX_LEASE", "5s"), "DNSSD_HUB_SRP_MAX_LEASE: is below srp.min-lease, 30s"),
+    ];
+    for (variable, expected) in cases {
+        assert_eq!(load("", &[variable]).unwrap_err(), expected);
+    }
+}
+
+#[test]
+fn a_relative_path_starts_at_the_file() {
+    let path = load("state-dir = 'state'", &[]).unwrap().state_dir.unwrap();
+    assert!(path.is_absolute() && path.ends_with("state"));
+}
+
+#[test]
+fn any_interface_name_gives_a_valid_zone_label() {
+    assert_eq!(Label::nearest("My_Hub").joined("eth0.10").to_string(), "my-hub-eth0-10");
+    let long = Label::nearest(&"h".repeat(80)).joined("wlan0").to_string();
+    assert!(long.len() == 63 && long.ends_with("h-wlan0"));
+}
