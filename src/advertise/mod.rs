@@ -45,9 +45,13 @@ impl Advertiser<'_> {
         }
     }
 
-    /// Withdraws what a change has ended, and publishes the rest.
+    /// Publishes what a change leaves, and withdraws what it has ended.
     pub fn apply(&mut self, change: &Change, farewell: Farewell) {
         let after = change.after.as_deref();
+        // First, so that a pointer which passes from one service to another gets no goodbye.
+        if let Some(host) = after {
+            self.publish(host);
+        }
         for holding in change.before.iter().flat_map(|host| host.holdings()).filter(|holding| holding.live.is_some()) {
             if after.and_then(|host| host.holding(&holding.name)?.claim()).is_none() {
                 // A removal is news, and should end the name at any other proxy that still has it.
@@ -57,9 +61,6 @@ impl Advertiser<'_> {
                 let stamp = removal.map(|host| Stamp::new(host.public_key(), host.last_update.received));
                 self.link.responder.withdraw(&holding.name, farewell, stamp, self.now);
             }
-        }
-        if let Some(host) = after {
-            self.publish(host);
         }
     }
 

@@ -160,7 +160,11 @@ fn follow_border_router(
     let report = move |report| match report {
         Report::Attached { extended_pan_id, mesh_local_prefix } => {
             shared.troubles.clear(Part::Thread);
-            shared.edit(|hub, now| hub.set_mesh(Mesh { extended_pan_id, local_prefix: mesh_local_prefix }, now));
+            let zone = shared.edit(|hub, now| {
+                hub.set_mesh(Mesh { extended_pan_id, local_prefix: mesh_local_prefix }, now);
+                hub.site().srp_zone.clone()
+            });
+            tracing::info!("the border router's mesh now registers here, in {zone}");
         }
         Report::Trouble(problem) => shared.troubles.raise(Part::Thread, problem.what, problem.remedy, problem.critical),
     };

@@ -145,6 +145,10 @@ impl Hub {
                 hub.writes.mark(host.name());
             }
         }
+        // Without a true time in the store, the next downtime could not be measured either.
+        if notes.wall.is_none() && hub.clock.plausible(now).is_some() {
+            hub.request_write_if_needed();
+        }
         if hub.registry.holder(&hub.own_name).is_some() {
             hub.rename(now);
         }

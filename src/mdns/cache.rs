@@ -14,6 +14,8 @@ use crate::wire::{Name, Record, Section, Shape, Type};
 const GRACE: Duration = Duration::from_secs(1);
 /// The same for a record from before a name's latest update: long enough to ask and be answered.
 const STALE_GRACE: Duration = Duration::from_secs(3);
+/// The packets of one announcement, on both families, come within this time.
+const ROUND: Duration = Duration::from_millis(100);
 /// How long a record in doubt has to be confirmed.
 const DOUBT: Duration = Duration::from_secs(10);
 /// A record counts once against the limit for each this many bytes that it has begun.
@@ -181,7 +183,11 @@ impl Cache {
         // A device that sets the flush bit on a browsed name would wipe out its neighbours.
         let is_unique = heard.flushes && !Shape::of(&record.name).is_browsed();
         if is_unique {
-            let is_replaced = |old: &&mut Cached| old.record.rtype == record.rtype && old.received + GRACE <= now;
+            // The last second's records may be the rest of the set, unless it has since been repeated without them.
+            let last_round = place.map(|place| entry.records[place].received).filter(|heard| *heard + ROUND <= now);
+            let is_replaced = |old: &&mut Cached| {
+                old.record.rtype == record.rtype && (old.received + GRACE <= now || Some(old.received) < last_round)
+            };
             entry.records.iter_mut().filter(is_replaced).for_each(|old| old.doubt_until(now + GRACE));
         }
         let fresh = Cached {

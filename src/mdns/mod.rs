@@ -48,6 +48,7 @@ pub struct Link {
     pub querier: Querier,
     pub responder: Responder,
     tsr_layout: TsrLayout,
+    server_id: u32,
 }
 
 impl Link {
@@ -58,6 +59,7 @@ impl Link {
             querier: Querier::new(config.mdns.query_rate, config.limits.questions_in_progress),
             responder: Responder::new(hears_unicast, seed),
             tsr_layout: config.mdns.tsr_layout,
+            server_id: (seed >> 32) as u32,
         }
     }
 
@@ -128,7 +130,7 @@ impl Link {
     }
 
     pub fn poll_transmit(&mut self, interface: &Interface, now: Time) -> Option<Transmit> {
-        let format = Format::new(interface.mtu, self.tsr_layout, now);
+        let format = Format::new(interface.mtu, self.tsr_layout, self.server_id, now);
         let families = usize::from(interface.has_ipv4()) + usize::from(interface.has_ipv6());
         self.querier.poll_transmit(&self.cache, format, families).or_else(|| self.responder.poll_transmit(format))
     }

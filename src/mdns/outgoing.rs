@@ -12,6 +12,10 @@ use crate::wire::{Class, Dialect, Flags, Name, Placement, Rcode, Record, Section
 /// IPv6 and UDP headers.
 const OVERHEAD: usize = 48;
 const LARGEST: usize = 9000 - OVERHEAD;
+/// The EDNS option that names a server (RFC 5001).
+const SERVER_ID: u16 = 3;
+/// An OPT record with our ID in it, and as yet no stamp.
+pub const TRAILER: usize = edns::EMPTY_OPT + 8;
 
 #[derive(Clone, Debug)]
 pub struct Transmit {
@@ -25,13 +29,16 @@ pub struct Transmit {
 pub struct Format {
     pub size: usize,
     pub layout: TsrLayout,
+    /// Two hubs with the same device would otherwise send the same bytes, and each take the other's
+    /// for its own echo.
+    server_id: u32,
     pub now: Time,
 }
 
 impl Format {
-    pub fn new(mtu: u32, layout: TsrLayout, now: Time) -> Self {
+    pub fn new(mtu: u32, layout: TsrLayout, server_id: u32, now: Time) -> Self {
         // Some receivers read no more than an Ethernet frame, whatever the link carries.
-        Self { size: mtu.clamp(576, 1500) as usize - OVERHEAD, layout, now }
+        Self { size: mtu.clamp(576, 1500) as usize - OVERHEAD, layout, server_id, now }
     }
 }
 
@@ -75,7 +82,7 @@ impl Outgoing {
         let stamp = stamp.filter(|_| self.stamps.iter().all(|(stamped, ..)| stamped != name));
         let trailer = match self.stamps.len() + usize::from(stamp.is_some()) {
             0 => 0,
-            stamps => edns::EMPTY_OPT + stamps * tsr::OPTION_SIZE,
+            stamps => TRAILER + stamps * tsr::OPTION_SIZE,
         };
         let size = if self.is_empty() { LARGEST } else { self.format.size.saturating_sub(self.reserved) };
         let index = self.writer.record_count() as u16;
@@ -97,6 +104,7 @@ impl Outgoing {
             for (_, index, stamp) in self.stamps {
                 stamp.write(&mut options, index, self.format.layout, self.format.now);
             }
+            edns::push_option(&mut options, SERVER_ID, &self.format.server_id.to_be_bytes());
             Opt { payload: self.format.size as u16, ..Opt::default() }.write(
                 &mut self.writer,
                 Rcode::NOERROR,

@@ -232,6 +232,9 @@ impl Host {
             return Some(self.clone());
         }
         let mut host = Self::clone(self);
+        // The end of the host's lease extends only the holds that had not ended by then.
+        let host_end = self.own.live.as_ref().map_or(now, |live| live.expires().min(now));
+        host.services.retain(|service| service.held_until > host_end);
         for holding in self.holdings().filter(|holding| holding.live.as_ref().is_some_and(|live| live.expires() <= now))
         {
             host.end_lease(&holding.name);

@@ -6,10 +6,10 @@ use super::answers::{Batch, Item};
 use super::{Event, Farewell, Responder, Rival, State, TYPES};
 use crate::base::Time;
 use crate::mdns::claim::link_ttl;
-use crate::mdns::outgoing::{Format, Outgoing, Transmit, size_after_owner};
+use crate::mdns::outgoing::{Format, Outgoing, TRAILER, Transmit, size_after_owner};
 use crate::mdns::packet::TOP_BIT;
 use crate::mdns::tsr;
-use crate::wire::{Class, Header, Name, Section, Type, edns};
+use crate::wire::{Class, Header, Name, Section, Type};
 
 const PROBES: u8 = 3;
 const PROBE_GAP: Duration = Duration::from_millis(250);
@@ -145,7 +145,7 @@ impl Responder {
     /// A packet of as many due probes as fit.
     pub(super) fn next_probes(&mut self, format: Format) -> Option<Transmit> {
         let now = format.now;
-        let mut room = format.size - Header::LENGTH - edns::EMPTY_OPT;
+        let mut room = format.size - Header::LENGTH - TRAILER;
         let mut chosen = Vec::new();
         while let Some(name) = self.due_probes.pop_front() {
             // A name with a step planned has had its probing restarted or ended meanwhile.
