@@ -1,8 +1,20 @@
 //! Hubs, devices and clients on virtual links, in virtual time.
 //!
-//! `world` is the harness. Every other module here is tests, named after behaviour, with the ids of
-//! `docs/conformance.md` in comments.
+//! `world` is the harness. Every other module here is tests, named after behaviour.
 
 mod world;
 
+mod caching;
+mod conflicts;
+mod properties;
+mod proxying;
+mod push;
+mod recordings;
 mod registration;
+mod responding;
+mod restarts;
+mod sessions;
+mod validation;
+mod visibility;
+mod weeks;
+mod zones;

@@ -7,6 +7,7 @@ use ring::signature::EcdsaKeyPair;
 
 use super::{ALIAS, Net, Place, World, millis, name};
 use crate::client::update::{Service, Update, throwaway_key};
+use crate::wire::sig0::Validity;
 use crate::wire::{Class, Dialect, Flags, Message, Question, Rcode, Record, Section, Type, Writer};
 
 const TOP_BIT: u16 = 0x8000;
@@ -100,6 +101,16 @@ impl SrpDevice {
         Self { key: throwaway_key(), update, last_id: 0 }
     }
 
+    /// The host `lamp`, on IOT, with the instance `Desk._matter._tcp`.
+    pub fn lamp() -> Self {
+        Self::new("lamp", super::IOT.ipv6(9)).offering("Desk._matter._tcp")
+    }
+
+    /// Has its signatures say that it is this many seconds after 1970.
+    pub fn set_clock(&mut self, wall: i64) {
+        self.update.validity = Some(Validity { inception: (wall - 300) as u32, expiry: (wall + 300) as u32 });
+    }
+
     /// Adds an instance such as `Lamp._matter._tcp`.
     pub fn offering(mut self, instance: &str) -> Self {
         self.update.services.push(Service::new(name(instance), 5540));
@@ -113,6 +124,13 @@ impl SrpDevice {
 
     pub fn register(&mut self, world: &mut World, place: impl Into<Place>) -> Rcode {
         world.exchange(place, &self.message()).rcode()
+    }
+
+    /// Registers, and lets the announcements finish.
+    pub fn settled(mut self, world: &mut World, place: impl Into<Place>) -> Self {
+        assert_eq!(self.register(world, place), Rcode::NOERROR);
+        world.settle();
+        self
     }
 
     /// Removes the host, and keeps its names.

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 pub use clients::{Place, Reply, Stream, query};
 pub use devices::{Responder, SrpDevice, mdns_query, mdns_response};
-pub use node::Node;
+pub use node::{Node, TRUE_START};
 pub use subscriber::{Subscriber, changes_in, question_bytes};
 
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
@@ -59,6 +59,16 @@ impl Net {
 
 pub fn name(text: &str) -> Name {
     text.parse().unwrap()
+}
+
+/// A name in the SRP zone.
+pub fn srp(relative: &str) -> String {
+    format!("{relative}.{SRP_ZONE}")
+}
+
+/// A name in the zone that the hub called `hub` has for a link.
+pub fn on(net: Net, relative: &str) -> String {
+    format!("{relative}.hub-{}.home.arpa", net.1)
 }
 
 pub const fn millis(count: u64) -> Duration {
@@ -246,6 +256,39 @@ impl World {
         self.packets.iter().filter(move |packet| packet.hub == Some(hub) && packet.net == net)
     }
 
+    /// Each record that a hub has sent in a response on a link, with when.
+    pub fn published_by(&self, hub: usize, net: Net) -> Vec<(Time, Record)> {
+        let timed =
+            |packet: &Packet| packet.published().into_iter().map(|record| (packet.time, record)).collect::<Vec<_>>();
+        self.sent_by(hub, net).flat_map(timed).collect()
+    }
+
+    /// The records that a hub has said goodbye for on a link, each as `<name> <type>`.
+    pub fn goodbyes_by(&self, hub: usize, net: Net) -> Vec<String> {
+        let goodbyes = self.published_by(hub, net).into_iter().filter(|(_, record)| record.ttl == 0);
+        goodbyes.map(|(_, record)| format!("{} {}", record.name, record.rtype)).collect()
+    }
+
+    /// What the hubs tell a plain mDNS client with nothing cached.
+    pub fn resolve(&mut self, net: Net, owner: &str, rtype: Type) -> Vec<Record> {
+        // A record is multicast at most once a second.
+        self.run_for(millis(1100));
+        let start = self.packets.len();
+        self.multicast(net, 200, mdns_query(&[(owner, rtype)], &[]));
+        self.run_for(millis(200));
+        let replies = self.packets[start..].iter().filter(|packet| packet.hub.is_some() && packet.net == net);
+        let is_answer = |record: &Record| record.name == name(owner) && record.rtype == rtype && record.ttl > 0;
+        replies.flat_map(Packet::published).filter(is_answer).collect::<crate::base::Set<_>>().into_iter().collect()
+    }
+
+    pub fn refusals(&self, hub: usize) -> Vec<crate::hub::status::RefusalStatus> {
+        self.hub(hub).overview(self.time_of(hub)).refusals
+    }
+
+    pub fn hosts(&self, hub: usize) -> Vec<crate::hub::status::HostStatus> {
+        self.hub(hub).hosts(self.time_of(hub))
+    }
+
     /// Lets probes and announcements finish, and forgets them.
     pub fn settle(&mut self) {
         self.run_for(seconds(5));
@@ -340,7 +383,8 @@ impl World {
                 .filter(|(net, interface)| *net == packet.net && interface.own_addresses().any(is_for));
             deliveries.extend(ports.map(|(_, interface)| Delivery::ToHub(hub, interface.id, packet.clone())));
         }
-        if is_connected(None) {
+        let is_query = crate::wire::Header::parse(&packet.bytes).is_some_and(|header| !header.is_response());
+        if is_connected(None) && is_query {
             let on_link = self.responders.iter().enumerate().filter(|(_, responder)| responder.net == packet.net);
             deliveries.extend(
                 on_link.filter(|_| packet.to.is_none()).map(|(at, _)| Delivery::ToResponder(at, packet.clone())),

@@ -31,7 +31,7 @@ pub struct Node {
     pub(super) memo: Memo,
     hostname: Label,
     stored_hosts: Map<Name, Arc<Host>>,
-    stored_notes: Notes,
+    pub stored_notes: Notes,
     /// Seconds by which its wall clock is ahead of the truth.
     clock_error: i64,
     /// The world's time and the hub's at its last start.

@@ -1,0 +1,196 @@
+//! Three hubs, their devices and subscribers through weeks of loss, partitions, restarts and clock jumps.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::world::*;
+use crate::base::{Set, Time};
+use crate::wire::{Rcode, Record, Type};
+
+const HUBS: usize = 3;
+const DEVICES: u16 = 6;
+const WEEKS: Duration = seconds(3 * 7 * 86400);
+
+/// What a device was last promised, and by which hub.
+#[derive(Clone, Copy, Debug)]
+struct Promise {
+    hub: usize,
+    address: IpAddr,
+    until: Time,
+}
+
+struct Device {
+    client: SrpDevice,
+    promise: Option<Promise>,
+    /// By hub, the latest time to which it may hold anything of this device's.
+    allowed_until: [Time; HUBS],
+}
+
+struct Run {
+    world: World,
+    devices: Vec<Device>,
+    subscribers: Vec<Subscriber>,
+    promises_checked: usize,
+}
+
+fn place(hub: usize) -> Place {
+    Place::from(THREAD).at_hub(hub)
+}
+
+fn subscribe(world: &mut World, hub: usize) -> Subscriber {
+    Subscriber::new(world, place(hub), &format!("_matter._tcp.{ALIAS}"), Type::PTR)
+}
+
+impl Run {
+    fn new(seed: u64) -> Self {
+        let mut world = World::new(seed);
+        for hub in 0..HUBS {
+            world.add_hub(&format!("hub{hub}"), "", &[LAN, THREAD]);
+        }
+        world.settle();
+        // The last two devices want the same names, under different keys.
+        let device = |number: u16| {
+            let label = number.min(DEVICES - 2);
+            let client = SrpDevice::new(&format!("d{label}"), THREAD.ipv6(100 * number))
+                .offering(&format!("i{label}._matter._tcp"));
+            Device { client, promise: None, allowed_until: [Time::LONG_AGO; HUBS] }
+        };
+        let subscribers = (0..HUBS).map(|hub| subscribe(&mut world, hub)).collect();
+        Self { world, devices: (0..DEVICES).map(device).collect(), subscribers, promises_checked: 0 }
+    }
+
+    fn register(&mut self, number: usize) {
+        let (world, device) = (&mut self.world, &mut self.devices[number]);
+        let hub = device
+            .promise
+            .filter(|_| world.random.f64() < 0.7)
+            .map_or(world.random.usize(..HUBS), |promise| promise.hub);
+        if world.random.bool() {
+            device.client.update.addresses = vec![THREAD.ipv6(100 * number as u16 + world.random.u16(..100))];
+        }
+        device.client.update.lease.records = world.random.u32(600..20_000);
+        device.client.update.lease.key = Some(30_000);
+        let until = world.now + seconds(device.client.update.lease.records.into());
+        if device.client.register(world, place(hub)) == Rcode::NOERROR {
+            device.promise = Some(Promise { hub, address: device.client.update.addresses[0], until });
+            device.allowed_until[hub] = until;
+        }
+    }
+
+    fn restart(&mut self, hub: usize) {
+        let world = &mut self.world;
+        world.kill(hub);
+        let (downtime, reboots) = (seconds(world.random.u64(..600)), world.random.bool());
+        world.run_for(downtime);
+        let loses_clock = reboots && world.random.f64() < 0.3;
+        if reboots {
+            world.set_wall_clock(hub, if loses_clock { 30 } else { world.wall() });
+        }
+        let is_blind =
+            reboots && world.nodes[hub].stored_notes.wall.is_none_or(|written| loses_clock || written > world.wall());
+        world.start(hub, reboots);
+        // With no clock, all the time since the hub's last write is lost to it, so a lease may run anew.
+        let slack = if is_blind { seconds(20_000) } else { seconds(3) };
+        for until in self.devices.iter_mut().map(|device| &mut device.allowed_until[hub]) {
+            if *until + downtime + seconds(3) > world.now {
+                *until = *until + slack + if slack > seconds(3) { downtime } else { Duration::ZERO };
+            }
+        }
+        self.subscribers[hub] = subscribe(world, hub);
+    }
+
+    fn disturb(&mut self) {
+        let hub = self.world.random.usize(..HUBS);
+        match self.world.random.u8(..20) {
+            0 | 1 => self.restart(hub),
+            2 => {
+                let error = [-TRUE_START, -86400, 86400 * 400, 0][self.world.random.usize(..4)];
+                self.world.set_wall_clock(hub, self.world.wall() + error);
+            }
+            3 => self.world.weather.isolated = vec![hub],
+            4 => {
+                self.world.weather =
+                    Weather { loss: self.world.random.f64() * 0.4, max_delay: millis(200), isolated: vec![] }
+            }
+            _ => {
+                let number = self.world.random.usize(..self.devices.len());
+                self.register(number);
+            }
+        }
+        let pause =
+            if self.world.random.bool() { self.world.random.u64(5..30) } else { self.world.random.u64(30..3000) };
+        self.world.run_for(seconds(pause));
+        self.subscribers.iter().for_each(|subscriber| subscriber.keep_alive(&mut self.world));
+    }
+
+    fn check_leases(&mut self) {
+        for (number, device) in self.devices.iter().enumerate() {
+            let owner = srp(&device.client.update.host.to_string());
+            for hub in 0..HUBS {
+                let served = self.world.ask(place(hub), &owner, Type::AAAA).addresses();
+                let is_own =
+                    |address: &IpAddr| (0..100).any(|host| *address == THREAD.ipv6(100 * number as u16 + host));
+                assert!(
+                    !served.iter().any(is_own) || self.world.now <= device.allowed_until[hub],
+                    "hub {hub} serves expired {owner}"
+                );
+                if let Some(promise) =
+                    device.promise.filter(|promise| promise.hub == hub && promise.until > self.world.now)
+                {
+                    assert_eq!(served, [promise.address], "hub {hub} has lost {owner} at {:?}", self.world.now);
+                    self.promises_checked += 1;
+                }
+            }
+        }
+    }
+
+    fn heal_and_check(&mut self) {
+        let world = &mut self.world;
+        world.weather = Weather::default();
+        let hosts: Set<String> =
+            self.devices.iter().map(|device| format!("{}.local", device.client.update.host)).collect();
+        for round in 0..2 {
+            for host in &hosts {
+                let addresses = world.resolve(LAN, host, Type::AAAA);
+                assert!(round == 0 || addresses.len() <= 1, "{host} has two owners: {addresses:?}");
+            }
+            world.run_for(seconds(10));
+        }
+        for (hub, subscriber) in self.subscribers.iter_mut().enumerate() {
+            let fresh = world.ask_over_tcp(place(hub), &format!("_matter._tcp.{ALIAS}"), Type::PTR);
+            assert_eq!(*subscriber.records(world), fresh.message.answers.into_iter().collect::<Set<Record>>());
+        }
+        world.packets.clear();
+    }
+}
+
+fn weeks_pass(seed: u64) {
+    let mut run = Run::new(seed);
+    while run.world.now < Time::default() + WEEKS {
+        for _ in 0..25 {
+            run.disturb();
+            run.check_leases();
+        }
+        run.heal_and_check();
+    }
+    assert!(run.promises_checked > 1000);
+
+    let Run { mut world, subscribers, .. } = run;
+    subscribers.iter().for_each(|subscriber| world.disconnect(subscriber.stream));
+    world.run_for(seconds(100_000));
+    world.packets.clear();
+    assert!(
+        (0..HUBS).all(|hub| world.hub(hub).next_deadline().is_none() && world.hosts(hub).is_empty()),
+        "everything has died down"
+    );
+}
+
+#[test]
+fn nothing_acknowledged_is_lost_and_nothing_expired_is_served() {
+    // Set SEEDS to try more.
+    let seeds = std::env::var("SEEDS").map_or(2, |count| count.parse().unwrap());
+    for seed in 0..seeds {
+        println!("seed {seed}");
+        weeks_pass(seed);
+    }
+}
