@@ -170,9 +170,7 @@ impl Server {
             Ok(Err(error)) => Some(error.to_string()),
             Ok(Ok(reply)) => match transport::rcode(&reply) {
                 // A domain's server may refuse whatever name it does not have.
-                rcode @ (Rcode::SERVFAIL | Rcode::REFUSED) if domain.is_none() => {
-                    Some(format!("it answers {rcode}"))
-                }
+                rcode @ (Rcode::SERVFAIL | Rcode::REFUSED) if domain.is_none() => Some(format!("it answers {rcode}")),
                 _ => None,
             },
         };

@@ -320,7 +320,7 @@ def test_with_no_upstream_nothing_is_sent_and_our_zones_work(site):
 def test_a_dead_upstream_is_passed_over_until_it_returns(site):
     first = MockUpstream(site.host, "127.0.0.1", [WWW], port=5300)
     MockUpstream(site.provider, PROVIDER, [WWW])
-    site.start({"upstreams": ["127.0.0.1:5300", PROVIDER], "cache-size": 0})
+    site.start({"upstreams": ["127.0.0.1:5300", PROVIDER], "cache-size": 0}, log={"level": "debug"})
     wait_for_value(site.states, {"127.0.0.1:5300": "working", f"{PROVIDER}:53": "working"})
     assert site.dns.answers("www.example", "A") == {WWW} and first.names == {"www.example"}
 
@@ -330,7 +330,7 @@ def test_a_dead_upstream_is_passed_over_until_it_returns(site):
 
     first.silent = False
     wait_until(lambda: site.dns.ask("back.example", "A") and "back.example" in first.names, "the first to be asked again")
-    assert "example" not in site.hub.process.stderr
+    assert "example" not in site.hub.process.stderr, "the log names no query"
 
 
 def test_past_its_share_a_source_gets_servfail_and_others_are_served(site):
@@ -366,6 +366,14 @@ def test_resolv_conf_is_followed_through_a_rename_and_a_bind_mount(site):
     answered_by(5)
     write("outer.conf", 6)
     answered_by(6)
+
+
+@pytest.mark.parametrize("server", ["fd77:2::2", "fe80::53%wan"])
+def test_an_ipv6_upstream_from_resolv_conf_is_used(site, server):
+    site.provider.ip("address add fe80::53/64 dev wan")
+    start_dnsmasq(site.provider, "address=/www.example/192.0.2.1")
+    site.start({"resolv-conf": site.host.write("resolv.conf", f"nameserver {server}\n")})
+    assert site.dns.answers("www.example", "A") == {WWW}
 
 
 def test_a_reload_changes_the_upstream(site):
