@@ -18,7 +18,7 @@ use crate::wire::{Name, Record};
 pub struct Advertiser<'a> {
     pub link: &'a mut mdns::Link,
     pub sight: Sight<'a>,
-    /// Data received up to this time is of unknown age, and gives way to any other proxy's.
+    /// Data received up to this time is of unknown age.
     pub age_unknown_until: Time,
     pub now: Time,
 }
@@ -72,7 +72,7 @@ impl Advertiser<'_> {
         }
         let received = live.update.received;
         let stamp =
-            Stamp::new(host.public_key(), if received <= self.age_unknown_until { Time::LONG_AGO } else { received });
+            Stamp { is_understated: received <= self.age_unknown_until, ..Stamp::new(host.public_key(), received) };
         let is_usable =
             |record: &Record| record.address().is_none_or(|address| self.sight.can_use(address, host.home()));
         if live.claim.records.iter().all(is_usable) {

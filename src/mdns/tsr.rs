@@ -23,12 +23,14 @@ const TOLERANCE: Duration = Duration::from_secs(2);
 pub struct Stamp {
     pub checksum: u32,
     pub received: Time,
+    /// Whether it is older than it seems, by a downtime of unknown length. It then goes out as the oldest there can be.
+    pub is_understated: bool,
 }
 
 impl Stamp {
     pub fn new(public_key: &[u8], received: Time) -> Self {
         let word = |chunk: &[u8]| chunk.iter().fold(0, |word, byte| word << 8 | u32::from(*byte));
-        Self { checksum: public_key.chunks(4).map(word).fold(0, u32::wrapping_add), received }
+        Self { checksum: public_key.chunks(4).map(word).fold(0, u32::wrapping_add), received, is_understated: false }
     }
 
     /// `Greater` if this data is clearly the newer. `None` if the keys differ.
@@ -38,8 +40,17 @@ impl Stamp {
         (self.checksum == other.checksum).then_some(order)
     }
 
+    /// The same against data of our own. Where its age is unknown and that leaves a doubt, a proxy
+    /// that is still probing has missed more than one that answers; otherwise both keep their data.
+    pub(super) fn compare_with_ours(self, ours: Self, are_we_probing: bool, now: Time) -> Option<Ordering> {
+        match self.compare(Self { is_understated: ours.is_understated && are_we_probing, ..ours }, now)? {
+            Ordering::Less if ours.is_understated => Some(Ordering::Equal),
+            order => Some(order),
+        }
+    }
+
     fn age(self, now: Time) -> Duration {
-        now.since(self.received).min(MAX_AGE)
+        if self.is_understated { MAX_AGE } else { now.since(self.received).min(MAX_AGE) }
     }
 
     /// The stamp in an option, with the index of the record that it is for.
@@ -52,7 +63,9 @@ impl Stamp {
                 (reader.u32().ok()?, checksum, index)
             }
         };
-        reader.is_done().then(|| (index, Self { checksum, received: now - Duration::from_secs(age.into()) }))
+        reader
+            .is_done()
+            .then(|| (index, Self { checksum, received: now - Duration::from_secs(age.into()), is_understated: false }))
     }
 
     pub(super) fn write(self, options: &mut Vec<u8>, index: u16, layout: TsrLayout, now: Time) {

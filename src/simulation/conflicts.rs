@@ -58,8 +58,19 @@ fn a_device_that_moves_is_accepted_and_the_old_hub_yields_without_goodbyes() {
         assert!(world.refusals(0).is_empty() && world.refusals(1).is_empty() && !has_renamed(&world));
 
         assert_eq!(lamp.register(&mut world, old), Rcode::NOERROR, "and back again");
+        world.run_for(millis(10));
         assert_eq!(world.ask(new, &srp("lamp"), Type::AAAA).answers(), []);
     }
+}
+
+#[test]
+fn a_move_that_the_new_hub_cannot_store_leaves_the_device_with_the_old() {
+    let (mut world, old, new) = two_hubs("");
+    let mut lamp = SrpDevice::lamp().settled(&mut world, old);
+    world.nodes[1].is_disk_writable = false;
+    lamp.update.addresses = vec![IOT.ipv6(10)];
+    assert_eq!(lamp.register(&mut world, new), Rcode::SERVFAIL);
+    assert_eq!(advertised_addresses(&mut world, "lamp.local"), [IOT.ipv6(9)]);
 }
 
 #[test]
@@ -163,12 +174,13 @@ fn a_peer_with_the_devices_key_and_no_tsr_is_the_same_device() {
 fn a_device_that_moves_to_a_proxy_without_tsr_is_let_go_undefended() {
     let mut world = World::home("");
     let lamp = SrpDevice::lamp().settled(&mut world, IOT);
-    world.multicast(LAN, 20, probe(&host_records(&lamp, 9)));
-    world.run_for(seconds(1));
-    assert_eq!(world.ask(LAN, &srp("lamp"), Type::AAAA).answers().len(), 1, "the same data may be our echo");
-    world.multicast(LAN, 20, probe(&host_records(&lamp, 50)));
-    world.run_for(seconds(1));
-    assert_eq!(world.ask(LAN, &srp("lamp"), Type::AAAA).answers(), []);
+    for (host, left) in [(9, 1), (50, 0)] {
+        world.multicast(LAN, 20, probe(&host_records(&lamp, host)));
+        world.run_for(seconds(1));
+        world.multicast(LAN, 20, mdns_response(&host_records(&lamp, host)[..1]));
+        world.run_for(seconds(1));
+        assert_eq!(world.ask(LAN, &srp("lamp"), Type::AAAA).answers().len(), left, "the same data may be our echo");
+    }
     assert_eq!(world.sent_by(0, LAN).count(), 0);
 }
 

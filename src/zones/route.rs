@@ -91,10 +91,12 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
         return Route::Upstream;
     }
 
-    let private: &[Name] = if is_under_arpa && resolver.empty_zones { &PRIVATE_REVERSE } else { &[] };
     // OpenThread makes its own NAT64 addresses, and expects its border router to deny this name.
-    let nat64 = sight.is_on_thread().then_some(&*IPV4_ONLY);
-    let mut empty = SPECIAL_USE.iter().chain(private).chain(nat64);
+    if sight.is_on_thread() && name.is_within(&IPV4_ONLY) {
+        return zone(&ARPA, Kind::Empty);
+    }
+    let private: &[Name] = if is_under_arpa && resolver.empty_zones { &PRIVATE_REVERSE } else { &[] };
+    let mut empty = SPECIAL_USE.iter().chain(private);
     empty.find(|apex| name.is_within(apex)).map_or(Route::Upstream, |apex| zone(apex, Kind::Empty))
 }
 

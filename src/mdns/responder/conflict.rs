@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::time::Duration;
 
 use super::answers::{Batch, Item};
-use super::{Event, Owned, Responder, Rival, State, slot};
+use super::{Event, Farewell, Owned, Responder, Rival, State, slot};
 use crate::base::{Map, Set, Time};
 use crate::mdns::claim::link_ttl;
 use crate::mdns::packet::Packet;
@@ -18,6 +18,8 @@ use crate::wire::{Name, Record, Section, Type, sig0};
 const ECHO_TIME: Duration = Duration::from_secs(60);
 /// How long a rival has to follow up with the KEY that would show it to be our device's proxy.
 const KEY_GRACE: Duration = Duration::from_millis(100);
+/// How long after a twin's probe its announcement may come.
+const SUCCESSION_TIME: Duration = Duration::from_secs(5);
 const TIE_BREAK_WAIT: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,7 +70,9 @@ impl Responder {
 
         let source = Some(packet.arrival.source.ip());
         let stamp = packet.stamps.get(&claim.name);
-        let speaker = match (stamp.zip(owned.stamp).map(|(theirs, ours)| theirs.compare(ours, now)), key) {
+        let are_we_probing = packet.is_response && !owned.has_won();
+        let order = stamp.zip(owned.stamp).map(|(theirs, ours)| theirs.compare_with_ours(ours, are_we_probing, now));
+        let speaker = match (order, key) {
             (_, Some(_)) if foreign.iter().any(|record| record.rtype == Type::KEY) => Speaker::Stranger,
             (Some(Some(order)), _) => Speaker::Twin(Some(order)),
             (Some(None), _) if !records.iter().all(|record| is_goodbye(record)) => Speaker::Stranger,
@@ -84,7 +88,10 @@ impl Responder {
         let mut corrections = Batch::announcement(now);
         for (name, statement) in self.statements(packet, packet.records.iter().map(|heard| &heard.record), now) {
             match statement.speaker {
-                Speaker::Twin(Some(Ordering::Greater)) => self.yield_to(&name, packet),
+                Speaker::Twin(Some(Ordering::Greater)) => self.yield_to(&name, packet, now),
+                Speaker::Twin(None | Some(Ordering::Equal)) if self.is_successor(&name, &statement, now) => {
+                    self.yield_to(&name, packet, now)
+                }
                 // Hearing our newer data makes the other proxy give way, and mends the caches.
                 Speaker::Twin(Some(Ordering::Less)) => {
                     let sets = statement.records.iter().map(|record| Item::Set(name.clone(), record.rtype));
@@ -118,7 +125,7 @@ impl Responder {
         if statement.speaker == Speaker::Twin(None) && statement.shows_key {
             let source = packet.arrival.source.ip();
             let dispute = owned.dispute.get_or_insert_default();
-            dispute.twins[usize::from(source.is_ipv6())] = Some(source);
+            dispute.note_twin(source);
             dispute
                 .suspect
                 .take_if(|suspect| suspect.address == source || suspect.address.is_ipv6() != source.is_ipv6());
@@ -159,30 +166,39 @@ impl Responder {
         }
     }
 
-    fn yield_to(&mut self, name: &Name, packet: &Packet) {
+    /// Whether a twin that is not provably newer announces data that it has just probed for.
+    fn is_successor(&self, name: &Name, statement: &Statement, now: Time) -> bool {
+        let expected_until = self.names[name].dispute.as_ref().and_then(|dispute| dispute.successor_until);
+        !statement.foreign.is_empty() && expected_until.is_some_and(|until| now <= until)
+    }
+
+    fn yield_to(&mut self, name: &Name, packet: &Packet, now: Time) {
+        self.withdraw(name, Farewell::Silent, None, now);
         self.events.push_back(Event::Superseded(name.clone(), packet.arrival.source.ip()));
     }
 
     /// Takes in the records that a query proposes. Returns our names among them, and whether to defend each.
+    ///
+    /// A twin's probe is let pass, but only its announcement makes us give way: the other proxy may
+    /// yet refuse the device, or fail to store it.
     pub(super) fn handle_probes(&mut self, packet: &Packet, now: Time) -> Map<Name, bool> {
         let mut verdicts = Map::default();
         for (name, statement) in self.statements(packet, packet.section(Section::Authority), now) {
-            let owned = &self.names[&name];
-            // We had the name before this probe began, so when ages cannot tell, the device has moved there.
-            let has_moved = owned.has_won() && !statement.foreign.is_empty();
-            let is_no_older =
-                packet.stamps.get(&name).zip(owned.stamp).is_none_or(|(theirs, ours)| theirs.received >= ours.received);
+            let owned = &mut self.names[&name];
             let defend = match statement.speaker {
-                Speaker::Twin(Some(Ordering::Greater)) => {
-                    self.yield_to(&name, packet);
-                    false
-                }
-                Speaker::Twin(None | Some(Ordering::Equal)) if has_moved && is_no_older && statement.shows_key => {
-                    self.yield_to(&name, packet);
-                    false
-                }
                 Speaker::Twin(Some(Ordering::Less)) => true,
-                Speaker::Twin(_) | Speaker::Agreeing => false,
+                Speaker::Twin(_) => {
+                    // We had the name before this probe began, so where ages cannot tell, the device has moved.
+                    let stamps = packet.stamps.get(&name).zip(owned.stamp);
+                    let is_no_older = stamps.is_none_or(|(theirs, ours)| theirs.received >= ours.received);
+                    if owned.has_won() && !statement.foreign.is_empty() && is_no_older && statement.shows_key {
+                        let dispute = owned.dispute.get_or_insert_default();
+                        dispute.successor_until = Some(now + SUCCESSION_TIME);
+                        dispute.note_twin(packet.arrival.source.ip());
+                    }
+                    false
+                }
+                Speaker::Agreeing => false,
                 Speaker::Stranger => {
                     let is_probing = matches!(owned.state, State::Probing { .. });
                     if is_probing && in_tie_break_order(&statement.records) > in_tie_break_order(&owned.claim.records) {

@@ -48,7 +48,7 @@ pub enum Event {
     Regained(Name),
     /// Somebody else has the name. A published claim is probed again later.
     Lost(Name, Rival),
-    /// The same device has since registered with the proxy at this address.
+    /// The same device has since registered with the proxy at this address. The name is withdrawn.
     Superseded(Name, IpAddr),
 }
 
@@ -99,6 +99,14 @@ struct Dispute {
     suspect: Option<Rival>,
     /// Lost rounds of probing since the last that was won.
     losses: u32,
+    /// Until when a twin's announcement means that the device has moved to it.
+    successor_until: Option<Time>,
+}
+
+impl Dispute {
+    fn note_twin(&mut self, address: IpAddr) {
+        self.twins[usize::from(address.is_ipv6())] = Some(address);
+    }
 }
 
 impl Owned {

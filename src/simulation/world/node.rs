@@ -32,6 +32,7 @@ pub struct Node {
     hostname: Label,
     stored_hosts: Map<Name, Arc<Host>>,
     pub stored_notes: Notes,
+    pub has_written_since_boot: bool,
     /// Seconds by which its wall clock is ahead of the truth.
     clock_error: i64,
     /// The world's time and the hub's at its last start.
@@ -54,6 +55,7 @@ impl Node {
             hostname: Label::nearest(hostname),
             stored_hosts: Map::default(),
             stored_notes: Notes::default(),
+            has_written_since_boot: false,
             clock_error: 0,
             started: Default::default(),
         }
@@ -76,7 +78,8 @@ impl Node {
         let mut saved =
             Saved { hosts: self.stored_hosts.values().cloned().collect(), notes: self.stored_notes.clone() };
         let wall = true_wall(world) + self.clock_error;
-        let measured = (!has_rebooted).then(|| self.time(world).since(saved.notes.time));
+        self.has_written_since_boot &= !has_rebooted;
+        let measured = self.has_written_since_boot.then(|| self.time(world).since(saved.notes.time));
         let now = saved.resume(measured, wall);
         let setup = Setup {
             config: self.config.clone(),
@@ -109,6 +112,7 @@ impl Node {
             }
             self.stored_notes = commit.notes;
             self.writes += 1;
+            self.has_written_since_boot = true;
         }
         self.is_disk_writable
     }
@@ -122,6 +126,10 @@ impl super::World {
     /// Seconds since 1970, by a clock that is right.
     pub fn wall(&self) -> i64 {
         true_wall(self.now)
+    }
+
+    pub fn wall_of(&self, hub: usize) -> i64 {
+        self.wall() + self.nodes[hub].clock_error
     }
 
     /// Sets a machine's wall clock, whether or not its hub is running.
