@@ -182,7 +182,7 @@ impl Hub {
             self.apply(&change, Farewell::Goodbye, now);
         }
         self.drive_links(now);
-        self.drive_updates(now);
+        self.drive_updates();
         self.start_commit(now);
         self.drive_waiting(now);
         self.drive_connections(now);

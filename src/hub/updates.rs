@@ -4,18 +4,15 @@
 use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::{Client, Hub, Notice};
-use crate::base::{Limit, Map, Set, Shares, Time, Timers};
+use crate::base::{Limit, Map, Set, Shares, Time};
 use crate::mdns::Farewell;
 use crate::srp::{Change, Checked, Host, Origin, Reason, Refusal, Signed, Update};
 use crate::wire::edns::{Lease, Opt};
 use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer};
 use crate::zones::Asker;
 
-/// Probing takes a second. Only a rival that keeps breaking the tie makes it take this long.
-const PROBING_TIME: Duration = Duration::from_secs(10);
 const UPDATES_PER_HOST: usize = 16;
 const REPLIES_PER_UPDATE: usize = 8;
 const DEPARTURES_KEPT: usize = 256;
@@ -83,7 +80,6 @@ pub(super) struct Pipeline {
     lines: Map<Name, Line>,
     /// For each reserved name, its host's.
     reserved: Map<Name, Name>,
-    deadlines: Timers<Name>,
     /// Hosts whose probing may have ended.
     progressed: Set<Name>,
     ready: VecDeque<Name>,
@@ -119,7 +115,7 @@ impl Pipeline {
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
-        if self.progressed.is_empty() { self.deadlines.next() } else { Some(Time::LONG_AGO) }
+        (!self.progressed.is_empty()).then_some(Time::LONG_AGO)
     }
 }
 
@@ -235,9 +231,7 @@ impl Hub {
             updates.unstored.hosts.add(job.origin.source, 1);
             updates.unstored.bytes += host.size();
         }
-        if is_probing {
-            updates.deadlines.set(host.name(), now + PROBING_TIME);
-        } else {
+        if !is_probing {
             updates.ready.push_back(host.name().clone());
         }
         Active { job, host, reserved, is_new_host, is_probing }
@@ -253,17 +247,13 @@ impl Hub {
         self.updates.progressed.extend(probing.map(|(name, _)| name.clone()));
     }
 
-    pub(super) fn drive_updates(&mut self, now: Time) {
+    pub(super) fn drive_updates(&mut self) {
         for name in std::mem::take(&mut self.updates.progressed) {
             let has_won = |line: &Line| line.active.is_probing && !self.is_probing(&line.active.reserved);
             if self.updates.lines.get(&name).is_some_and(has_won) {
                 self.updates.lines[&name].active.is_probing = false;
-                self.updates.deadlines.cancel(&name);
                 self.updates.ready.push_back(name);
             }
-        }
-        while let Some(name) = self.updates.deadlines.pop_due(now) {
-            self.finish(&name, Err(Reason::Busy), now);
         }
     }
 
@@ -288,7 +278,6 @@ impl Hub {
     fn finish(&mut self, name: &Name, outcome: Result<(), Reason>, now: Time) {
         let Some(Line { active, waiting, mut done }) = self.updates.lines.swap_remove(name) else { return };
         let Active { job, host, reserved, is_new_host, .. } = active;
-        self.updates.deadlines.cancel(name);
         if is_new_host {
             self.updates.unstored.hosts.remove(job.origin.source, 1);
             self.updates.unstored.bytes -= host.size();

@@ -235,6 +235,18 @@ fn the_loser_of_a_tie_break_waits_a_second_and_the_winner_does_not() {
 }
 
 #[test]
+fn a_rival_that_never_stops_probing_does_not_keep_a_device_waiting_for_ever() {
+    let mut world = World::home("");
+    let pending = world.send(IOT, &SrpDevice::lamp().message()).unwrap();
+    for _ in 0..20 {
+        world.multicast(LAN, 20, probe(&[Record::from_address(name("lamp.local"), 120, LAN.ipv6(20))]));
+        world.run_for(millis(500));
+    }
+    let reply = world.await_reply(pending);
+    assert_eq!((reply.rcode(), reply.took), (Rcode::YXDOMAIN, millis(0)));
+}
+
+#[test]
 fn our_own_name_gives_way_and_the_new_one_is_kept_across_a_restart() {
     let mut world = World::new(1);
     let records = vec![Record::from_address(name("hub-dnssd.local"), 120, LAN.ipv4(20))];

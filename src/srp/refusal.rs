@@ -38,7 +38,7 @@ pub enum Reason {
     },
     /// The device has since registered with the proxy at this address.
     Moved(IpAddr),
-    /// Probing did not end in time, or another update for the name is under way.
+    /// Another host with the same key is taking the name just now.
     Busy,
     LimitReached(Limit),
     NotStored,
@@ -138,7 +138,7 @@ impl fmt::Display for Reason {
             Self::HeldByKey { name, .. } => write!(f, "the name {} belongs to another key", name.without_local()),
             Self::HeldOnLink { name, link, .. } => write!(f, "the name {} is in use on {link}", name.without_local()),
             Self::Moved(proxy) => write!(f, "the device has since registered with {proxy}"),
-            Self::Busy => f.write_str("the name could not be settled in time"),
+            Self::Busy => f.write_str("another update for the same name is under way"),
             Self::LimitReached(limit) => write!(f, "the limit `{}` is reached", limit.key()),
             Self::NotStored => f.write_str("the registration could not be written to disk"),
         }

@@ -21,6 +21,7 @@ const KEY_GRACE: Duration = Duration::from_millis(100);
 /// How long after a twin's probe its announcement may come.
 const SUCCESSION_TIME: Duration = Duration::from_secs(5);
 const TIE_BREAK_WAIT: Duration = Duration::from_secs(1);
+const LONGEST_DEFERRAL: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Speaker {
@@ -38,6 +39,13 @@ struct Statement<'a> {
     /// Those of `records` that are not, and were not lately, ours.
     foreign: Vec<&'a Record>,
     shows_key: bool,
+}
+
+impl Statement<'_> {
+    fn rival(&self, packet: &Packet) -> Rival {
+        let ttl = self.records.iter().map(|record| record.ttl).max().unwrap_or(0);
+        Rival { address: packet.arrival.source.ip(), has_key: self.shows_key, ttl }
+    }
 }
 
 impl Responder {
@@ -147,8 +155,7 @@ impl Responder {
 
     fn handle_rival(&mut self, name: &Name, statement: &Statement, packet: &Packet, now: Time) {
         let Some(owned) = self.names.get_mut(name) else { return };
-        let ttl = statement.records.iter().map(|record| record.ttl).max().unwrap_or(0);
-        let rival = Rival { address: packet.arrival.source.ip(), has_key: statement.shows_key, ttl };
+        let rival = statement.rival(packet);
         let clashes = |record: &&Record| owned.claim.of_type(record.rtype).next().is_some();
         match owned.state {
             State::Probing { sent: 0 } | State::Lost => {}
@@ -164,6 +171,16 @@ impl Responder {
             }
             _ => {}
         }
+    }
+
+    /// Lets the winner of a tie-break go first. One that goes on probing for ever has the name.
+    fn defer(&mut self, name: &Name, rival: Rival, now: Time) {
+        let since = *self.names[name].dispute.get_or_insert_default().deferred_since.get_or_insert(now);
+        if now.since(since) >= LONGEST_DEFERRAL {
+            return self.lose(name, rival, now);
+        }
+        let start = self.steps.get(name).unwrap_or(now).max(now + TIE_BREAK_WAIT);
+        self.probe_from(name, start);
     }
 
     /// Whether a twin that is not provably newer announces data that it has just probed for.
@@ -202,8 +219,7 @@ impl Responder {
                 Speaker::Stranger => {
                     let is_probing = matches!(owned.state, State::Probing { .. });
                     if is_probing && in_tie_break_order(&statement.records) > in_tie_break_order(&owned.claim.records) {
-                        let start = self.steps.get(&name).unwrap_or(now).max(now + TIE_BREAK_WAIT);
-                        self.probe_from(&name, start);
+                        self.defer(&name, statement.rival(packet), now);
                     }
                     true
                 }

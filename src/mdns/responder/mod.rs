@@ -97,6 +97,8 @@ struct Dispute {
     twins: [Option<IpAddr>; 2],
     /// Has answered our probe, and wins unless it shows the key in a moment.
     suspect: Option<Rival>,
+    /// Since when this round of probing has been put off by lost tie-breaks.
+    deferred_since: Option<Time>,
     /// Lost rounds of probing since the last that was won.
     losses: u32,
     /// Until when a twin's announcement means that the device has moved to it.

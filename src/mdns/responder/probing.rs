@@ -40,6 +40,9 @@ impl Responder {
         }
         let start =
             if after_conflict && self.storm_until >= now { now + Duration::from_secs(5) } else { self.next_cohort };
+        if let Some(dispute) = self.names.get_mut(name).and_then(|owned| owned.dispute.as_mut()) {
+            dispute.deferred_since = None;
+        }
         self.probe_from(name, start);
     }
 
