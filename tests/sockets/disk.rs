@@ -128,7 +128,7 @@ fn a_damaged_entry_is_reported_and_kept_aside_and_its_neighbours_are_served() {
         let damaged = bench.kill_and_edit_store(|text| text.replace("second", "sec0nd"));
         bench.hub.run();
         assert!(bench.serves("first") && bench.serves("third") && !bench.serves("sec0nd"));
-        bench.hub.process().wait_for_line("damaged");
+        bench.hub.process().wait_for_line("registry.log.damaged-1");
         assert!(bench.has_a_file_with(&damaged));
         assert!(bench.hub.status()["problems"].to_string().contains("damaged"));
         bench.expect_recovery(&Device::new("late"));
@@ -141,7 +141,7 @@ fn a_store_of_nothing_but_noise_is_kept_aside_and_does_not_stop_the_start() {
         let mut bench = Bench::new();
         let noise = bench.kill_and_edit_store(|_| "\0\u{1}noise\n".repeat(500));
         bench.hub.run();
-        bench.hub.process().wait_for_line("damaged");
+        bench.hub.process().wait_for_line("registry.log.damaged-1");
         assert!(bench.has_a_file_with(&noise));
         bench.expect_recovery(&Device::new("first"));
     });
