@@ -5,8 +5,8 @@ import pytest
 from harness.avahi import Avahi
 from harness.home import Home
 from harness.hub import Hub
-from harness.mdns import MdnsPeer
-from harness.records import address, name, ptr
+from harness.mdns import MdnsPeer, response
+from harness.records import address, name, ptr, record
 from harness.srp import Service, SrpClient
 from harness.wait import wait_for_value
 
@@ -76,6 +76,17 @@ def test_two_hubs_and_a_reflector_rename_nothing_and_fall_silent(lab, layout):
         for link in lan, iot:
             host = f"{link.name}-lamp.local"
             assert watcher.look_up(host, "A") == {address(host, f"10.77.{link.subnet}.200")}
+
+
+def test_an_old_address_from_a_reflectors_cache_is_no_conflict(home):
+    """Avahi answers a probe from its cache, but leaves out what it sent in the last half second: here, the key."""
+    lamp = SrpClient(home.device, home.hub.address(home.iot), "lamp")
+    reflector = MdnsPeer(home.laptop)
+    stale = address("lamp.local", "10.77.2.99")
+    key = record("lamp.local", "KEY", lamp.key_data)
+    reflector.answer_in_turn("lamp.local", "ANY", [response([stale])], [], [response([key])])
+    lamp.register(LAMP)
+    assert_untroubled(home.hub)
 
 
 def test_a_device_moves_from_one_hub_to_another_under_the_same_name(lab):

@@ -1,10 +1,11 @@
 """Bare mDNS over IPv4, for watching a link and for playing a device."""
 
+import itertools
 import socket
 import struct
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import dns.exception
@@ -64,7 +65,7 @@ class MdnsPeer:
 
     def __init__(self, host: Host, link: Link | None = None) -> None:
         self.heard: list[Packet] = []
-        self._replies: dict[tuple[Name, RdataType], list[bytes]] = {}
+        self._replies: dict[tuple[Name, RdataType], Iterator[Sequence[bytes]]] = {}
         self._socket = host.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         own = socket.inet_aton((host.ports[link] if link else host.port).ipv4)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -85,7 +86,11 @@ class MdnsPeer:
 
     def answer(self, owner: NameLike, record_type: str, *packets: bytes) -> None:
         """From now on, sends `packets` whenever that question is asked."""
-        self._replies[name(owner), RdataType.make(record_type)] = list(packets)
+        self._replies[name(owner), RdataType.make(record_type)] = itertools.repeat(packets)
+
+    def answer_in_turn(self, owner: NameLike, record_type: str, *turns: Sequence[bytes]) -> None:
+        """Sends the next turn's packets each time that question is asked, and nothing after the last."""
+        self._replies[name(owner), RdataType.make(record_type)] = iter(turns)
 
     def look_up(self, owner: NameLike, record_type: str) -> set[Record]:
         """Asks until somebody answers, and returns the matching records of that response."""
@@ -119,5 +124,5 @@ class MdnsPeer:
             packet = Packet(source, data)
             self.heard.append(packet)
             for question in [] if packet.is_response else packet.questions:
-                for reply in self._replies.get(question, []):
+                for reply in next(self._replies.get(question, iter([])), []):
                     self.send(reply)

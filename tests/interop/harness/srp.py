@@ -84,6 +84,14 @@ class SrpClient:
         return Reply.parse(reply)
 
     @property
+    def key_data(self) -> bytes:
+        """The data of its KEY record."""
+        point = self._key.public_key().public_bytes(
+            serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint
+        )
+        return struct.pack("!HBB", 0x0201, 3, _P256) + point[1:]
+
+    @property
     def _name(self) -> str:
         return f"{self.hostname}.{self.zone}"
 
@@ -91,10 +99,7 @@ class SrpClient:
         yield _delete_all(self._name)
         if with_addresses:
             yield from (address(self._name, each).encode() for each in self.addresses)
-        point = self._key.public_key().public_bytes(
-            serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint
-        )
-        yield encode(self._name, RdataType.KEY, IN, _TTL, struct.pack("!HBB", 0x0201, 3, _P256) + point[1:])
+        yield encode(self._name, RdataType.KEY, IN, _TTL, self.key_data)
 
     def _service_records(self, add: Sequence[Service], remove: Sequence[Service]) -> Iterator[bytes]:
         for service in [*remove, *add]:
