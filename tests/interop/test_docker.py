@@ -153,7 +153,9 @@ def test_on_macvlan_it_serves_the_lan_from_an_address_of_its_own(site):
 def test_state_can_be_a_folder_of_the_host_once_it_has_the_right_owner(site):
     folder = site.server.folder / "state"
     site.server.run("install", "-d", "-o", 53535, "-g", 53535, "-m", 700, folder)
-    site.engine.docker("run", "--detach", "--name=hub", "--network=none", f"--volume={folder}:/var/lib/dnssd-hub", IMAGE)
+    site.engine.docker(
+        "run", "--detach", "--name=hub", "--network=none", f"--volume={folder}:/var/lib/dnssd-hub", IMAGE
+    )
     site.engine.wait_for_log("hub", "\nTry:")
     assert (folder / "tls-key.pem").exists()
 

@@ -58,7 +58,11 @@ def check_register_and_browse(host, *program):
 
 
 def test_installing_the_package_starts_a_confined_hub_that_does_its_job(system, lab, lan):
-    assert [system.show(UNIT, key) for key in ("Type", "ActiveState", "UnitFileState")] == ["notify", "active", "enabled"]
+    assert [system.show(UNIT, key) for key in ("Type", "ActiveState", "UnitFileState")] == [
+        "notify",
+        "active",
+        "enabled",
+    ]
     assert (status(system)["ports"]["dns"], status(system)["ports"]["tls"]) == (53, 853)
     check_register_and_browse(system.host, *system.command("dnssd-hub"))
     avahi = Avahi(lab.host("laptop", lan))
@@ -156,7 +160,9 @@ def test_the_package_holds_manual_pages_completions_and_licences(package, tmp_pa
     assert build("bash", "-c", complete, shared / "bash-completion/completions/dnssd-hub") == "register"
     for script in "zsh/vendor-completions/_dnssd-hub", "fish/vendor_completions.d/dnssd-hub.fish":
         assert "register" in (shared / script).read_text()
-    assert {"copyright", "LICENSE-MIT", "LICENSE-APACHE"} <= {path.name for path in (shared / "doc/dnssd-hub").iterdir()}
+    assert {"copyright", "LICENSE-MIT", "LICENSE-APACHE"} <= {
+        path.name for path in (shared / "doc/dnssd-hub").iterdir()
+    }
 
 
 def test_no_package_is_made_of_a_binary_that_needs_libraries(tmp_path):
@@ -181,7 +187,9 @@ def folder_with_built_dependencies(parent):
     """In the checkout's own, Cargo would replace the binary under test, or take the hub for built already."""
     built = Path(json.loads(build("cargo", "metadata", "--no-deps", "--format-version=1"))["target_directory"], "debug")
     if built.exists():
-        shutil.copytree(built, parent / "target/debug", ignore=shutil.ignore_patterns("*dnssd?hub*", "incremental", "*.o"))
+        shutil.copytree(
+            built, parent / "target/debug", ignore=shutil.ignore_patterns("*dnssd?hub*", "incremental", "*.o")
+        )
     return parent / "target"
 
 

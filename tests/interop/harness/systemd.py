@@ -13,12 +13,13 @@ from .containers import spawn_with_cgroups
 from .network import Argument, Host
 from .wait import PATIENCE, wait_until
 
+# A machine made from a container image has a policy-rc.d that stops packages from starting their services.
 _BOOT = """
 mount -n -t tmpfs changes changes && mkdir changes/upper changes/work &&
 mount -n -t overlay usr -o lowerdir=/usr,upperdir=changes/upper,workdir=changes/work root/usr &&
-rm -f root/usr/sbin/policy-rc.d &&
+rm -f root/usr/sbin/policy-rc.d root/usr/local/bin/dnssd-hub &&
 exec systemd-nspawn --directory=root --boot --register=no --keep-unit --console=pipe --resolv-conf=off \
-    --timezone=off --link-journal=no --capability=CAP_NET_BIND_SERVICE -- --unit=basic.target
+    --timezone=off --link-journal=no -- --unit=basic.target
 """
 
 
@@ -27,7 +28,8 @@ class System:
 
     def __init__(self, host: Host) -> None:
         self.host, self.root = host, host.folder / "root"
-        for folder in "usr", "etc", "var/lib/dpkg/info", "var/lib/dpkg/updates", "var/log", "var/tmp", "../changes":
+        (host.folder / "changes").mkdir()
+        for folder in "usr", "etc/systemd/system", "var/lib/dpkg/info", "var/lib/dpkg/updates", "var/log", "var/tmp":
             (self.root / folder).mkdir(parents=True)
         for link in Path("/").iterdir():
             if link.is_symlink() and link.resolve().parent == Path("/usr"):
@@ -45,7 +47,8 @@ class System:
     def command(self, *arguments: Argument) -> list[Argument]:
         """A command line for `Host.run` or `Host.spawn` that runs `arguments` as the system's root."""
         enter: list[Argument] = ["nsenter", "--target", self._init, "--all", "--root", "--wd"]
-        return [*enter, "env", "--ignore-environment", "PATH=/usr/sbin:/usr/bin", "HOME=/root", *arguments]
+        variables = ["PATH=/usr/local/bin:/usr/sbin:/usr/bin", "HOME=/root"]
+        return [*enter, "env", "--ignore-environment", *variables, *arguments]
 
     def run(self, *arguments: Argument, check: bool = True) -> subprocess.CompletedProcess[str]:
         return self.host.run(*self.command(*arguments), check=check, timeout=4 * PATIENCE)
