@@ -8,10 +8,12 @@ use std::time::Duration;
 use super::rig::{Rig, asker, check_reply};
 use super::{seeds, steps};
 use crate::client::catalog::Catalog;
+use crate::client::read_changes;
 use crate::config::{HttpAddress, InterfacePattern, Label, ServiceType, Span, Upstream};
 use crate::hub::Triage;
+use crate::resolver::readers::{Answer, Lookup};
 use crate::wire::reverse::Reverse;
-use crate::wire::{Dialect, Message, Name, Record, Section, Shape, Type, Writer, dso, edns, printable};
+use crate::wire::{Dialect, Header, Message, Name, Query, Record, Section, Shape, Type, Writer, dso, edns, printable};
 use crate::zones::Memo;
 
 /// What can be read must mean the same once it is written again.
@@ -86,6 +88,19 @@ fn reads_back<T: FromStr + Display + Debug + PartialEq>(text: &str) {
     }
 }
 
+/// A query, then what an upstream replies. Record data is passed on unread, so it need not parse.
+pub fn upstream(input: &[u8]) {
+    let mut steps = steps(input);
+    let (Some((choice, message)), Some((age, reply))) = (steps.next(), steps.next()) else { return };
+    let Some(query) = Header::parse(message).and_then(|header| Query::parse(header, message).ok()) else { return };
+    let Some(answer) = Lookup::of(&query, message).and_then(|lookup| Answer::parse(reply, &lookup).ok()) else {
+        return;
+    };
+    let transport = asker(choice).transport;
+    let passed_on = answer.aged(age.into()).reply(&query, transport, age.into());
+    assert!(passed_on.len() <= query.reply_limit(transport) && passed_on[..2] == message[..2]);
+}
+
 /// Replies and PUSH messages from a server, as `browse` puts them together.
 pub fn client(input: &[u8]) {
     let mut catalog = Catalog::new(seeds::ZONES.map(Name::known).into(), None);
@@ -94,8 +109,7 @@ pub fn client(input: &[u8]) {
             reply.answers.iter().chain(&reply.additionals).for_each(|record| catalog.add(record));
         }
         for tlv in dso::split_tlvs(message).unwrap_or_default() {
-            let mut reader = tlv.reader();
-            std::iter::from_fn(|| reader.record().ok()).for_each(|change| catalog.apply(&change));
+            read_changes(&tlv).unwrap_or_default().iter().for_each(|change| catalog.apply(change));
         }
     }
     for found in catalog.services() {

@@ -21,6 +21,7 @@ pub const MESSAGE: Target = Target { run: messages::message, seeds: seeds::recor
 pub const QUERY: Target = Target { run: messages::query, seeds: seeds::queries };
 pub const TEXT: Target = Target { run: messages::text, seeds: seeds::texts };
 pub const CLIENT: Target = Target { run: messages::client, seeds: seeds::replies };
+pub const UPSTREAM: Target = Target { run: messages::upstream, seeds: seeds::exchanges };
 pub const STORE: Target = Target { run: files::store, seeds: files::journals };
 pub const CONFIG: Target = Target { run: files::config, seeds: seeds::configs };
 pub const RESOLV_CONF: Target = Target { run: files::resolv_conf, seeds: seeds::resolv_confs };

@@ -191,6 +191,17 @@ pub fn replies() -> Vec<Vec<u8>> {
     [answers, rig.replies, recorded(Opcode::DSO).collect()].map(in_turn).into()
 }
 
+/// Queries with their replies, for which a hub stands in as the upstream.
+pub fn exchanges() -> Vec<Vec<u8>> {
+    let mut rig = Rig::with_hosts();
+    let exchange = |query: Vec<u8>| {
+        rig.ask(&query, asker(0));
+        rig.wait(Duration::from_secs(3));
+        Some(script(&[(0, &query), (1, &rig.replies.pop()?)]))
+    };
+    questions().into_iter().filter_map(exchange).collect()
+}
+
 pub fn texts() -> Vec<Vec<u8>> {
     let texts =
         ["Café\\.\\007._ipp._tcp", "\x03a.b\x02\x1b[\0", "1h 30m", "wlan*", "[::1]:80", "tls://192.0.2.1#a.example"];

@@ -35,6 +35,7 @@ brief_runs! {
     damaged_queries_get_sound_replies: QUERY,
     shown_text_is_harmless_and_reads_back: TEXT,
     damaged_replies_do_not_harm_a_client: CLIENT,
+    damaged_upstream_replies_are_refused_or_fit: UPSTREAM,
     a_hub_starts_from_a_damaged_store: STORE,
     a_hub_runs_on_any_accepted_settings: CONFIG,
     a_damaged_resolv_conf_is_read: RESOLV_CONF,

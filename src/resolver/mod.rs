@@ -39,6 +39,13 @@ use request::{Lookup, Request};
 use routes::{Routes, Settings};
 use watch::Watch;
 
+/// The readers that the fuzz targets call.
+#[cfg(any(test, fuzzing))]
+pub mod readers {
+    pub use super::answer::Answer;
+    pub use super::request::Lookup;
+}
+
 /// Where the hub listens.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Own {
