@@ -62,7 +62,7 @@ impl Backlog {
         if fits {
             queue.bytes.extend((message.len() as u16).to_be_bytes());
             queue.bytes.extend_from_slice(message);
-            if Header::parse(message).is_some_and(|header| header.flags.opcode() != Opcode::DSO) {
+            if !is_dso(message) {
                 queue.unanswered = queue.unanswered.saturating_sub(1);
             }
         } else {
@@ -89,10 +89,16 @@ impl Backlog {
     }
 }
 
+fn is_dso(message: &[u8]) -> bool {
+    Header::parse(message).is_some_and(|header| header.flags.opcode() == Opcode::DSO)
+}
+
 pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Transport) {
     loop {
         let (stream, peer) = match listener.accept().await {
             Ok(accepted) => accepted,
+            // The socket is no longer listening, and never will again.
+            Err(error) if error.kind() == io::ErrorKind::InvalidInput => return,
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");
                 sleep(ACCEPT_PAUSE).await;
@@ -201,7 +207,12 @@ impl Connection {
                 self.backlog.wait_for(|queue| (queue.bytes.len() + queue.writing < PAUSE_AT).then_some(())).await;
                 self.handle(message);
                 rest = after;
-                tokio::task::coop::consume_budget().await;
+                if is_dso(message) {
+                    // What a subscription brings comes through the driver, and the pause must see it.
+                    tokio::task::yield_now().await;
+                } else {
+                    tokio::task::coop::consume_budget().await;
+                }
             }
             let used = buffer.len() - rest.len();
             buffer.drain(..used);
