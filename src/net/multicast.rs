@@ -6,6 +6,7 @@
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::num::NonZeroU32;
 
 use socket2::InterfaceIndexOrAddress;
 use tokio::net::UdpSocket;
@@ -27,7 +28,9 @@ pub fn group(link: LinkId, is_ipv4: bool) -> SocketAddr {
 pub fn join(link: LinkId, is_ipv4: bool) -> io::Result<UdpSocket> {
     let address = group(link, is_ipv4);
     let socket = udp::socket_for(address)?;
+    // Linux shares a port only if both sides have set the same one of these.
     socket.set_reuse_address(true)?;
+    socket.set_reuse_port(true)?;
     socket.set_nonblocking(true)?;
     if is_ipv4 {
         // Otherwise it would hear the group on every interface where any socket has joined it.
@@ -35,6 +38,8 @@ pub fn join(link: LinkId, is_ipv4: bool) -> io::Result<UdpSocket> {
         socket.join_multicast_v4_n(&GROUP_V4, &InterfaceIndexOrAddress::Index(link.0))?;
         let any = Ipv4Addr::UNSPECIFIED;
         rustix::net::sockopt::set_ip_multicast_if_with_ifindex(&socket, &any, &any, link.0)?;
+        // Otherwise a unicast reply to 169.254/16 takes the default route. Before Linux 5.7 this needs privilege.
+        let _ = socket.bind_device_by_index_v4(NonZeroU32::new(link.0));
         socket.set_multicast_ttl_v4(HOP_LIMIT)?;
         socket.set_ttl_v4(HOP_LIMIT)?;
     } else {

@@ -22,16 +22,21 @@ const BATCH: usize = 32;
 const LARGEST: usize = 9216;
 /// Holds every device's update after a power cut. It takes memory only while it is full.
 const RECEIVE_BUFFER: usize = 8 << 20;
+/// What waits for a neighbour that has vanished counts against this. One such can fill the default.
+const SEND_BUFFER: usize = 1 << 20;
 
-/// An unbound socket for `address`'s family alone, with as large a buffer as we may have.
+/// An unbound socket for `address`'s family alone, with buffers as large as we may have.
 pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    // Without CAP_NET_ADMIN the kernel caps the size at net.core.rmem_max.
+    // Without CAP_NET_ADMIN the kernel caps the sizes at net.core.rmem_max and wmem_max.
     if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER).is_err() {
         socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
+    }
+    if setsockopt(&socket, sockopt::SndBufForce, &SEND_BUFFER).is_err() {
+        socket.set_send_buffer_size(SEND_BUFFER)?;
     }
     Ok(socket)
 }
