@@ -3,10 +3,12 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod browse;
 mod disk;
 mod harness;
 mod links;
+mod limits;
 mod register;
 mod restarts;
 mod startup;

@@ -1,0 +1,270 @@
+//! Who is served, and what a registration may touch.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use hickory_proto::op::{Message, OpCode};
+use nix::sys::signal::Signal;
+use ring::rand::SystemRandom;
+use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+
+use crate::limits::{Upstream, is_served, is_turned_away, metric, question};
+use crate::support::*;
+
+const OUTSIDE: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 9);
+const GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
+const WAYS: [(Transport, u16); 4] =
+    [(Transport::Udp, 53), (Transport::Udp, 53535), (Transport::Tcp, 53), (Transport::Tls, 853)];
+
+/// A host whose packets to the router come over lan0, from prefixes that are routed there.
+fn outsider(home: &Home) -> Host {
+    let (port, router) = (Host::new().plug("eth0", &home.links[0]), &home.router_ports[0]);
+    port.host.ip(&format!(
+        "addr add {OUTSIDE}/32 dev eth0\naddr add fd99::9/128 dev eth0 nodad\n\
+         route add {} dev eth0 src {OUTSIDE}\nroute add {} dev eth0 src fd99::9\nroute add 224.0.0.0/4 dev eth0",
+        router.v4, router.v6
+    ));
+    home.router.ip(&format!("route add 10.99.0.0/24 via {}\nroute add fd99::/64 via {}", port.v4, port.v6));
+    port.host
+}
+
+fn addresses_of(port: &Port) -> [IpAddr; 2] {
+    [port.v4.into(), port.v6.into()]
+}
+
+fn expect_nothing_for(host: &Host, server: IpAddr) {
+    let requests = [
+        question(&format!("lamp.{SRP_ZONE}"), RecordType::AAAA),
+        question("outside.example", RecordType::A),
+        Device::new("intruder").update(),
+        vec![0; 12],
+    ];
+    for (transport, port) in WAYS {
+        if transport != Transport::Udp {
+            assert!(is_turned_away(host, (server, port).into()), "{server} port {port}");
+            continue;
+        }
+        let mut channel = Channel::open(host, transport, (server, port));
+        for request in &requests {
+            channel.send(request).unwrap();
+            let reply = channel.receive().unwrap();
+            assert_eq!((reply.len(), reply[3] & 0xf), (12, ResponseCode::Refused.low()), "{server} port {port}");
+        }
+    }
+}
+
+#[test]
+fn a_source_outside_the_prefixes_gets_nothing_until_it_is_allowed() {
+    isolated(|| {
+        let home = Home::new(1);
+        let (outsider, upstream) = (outsider(&home), Upstream::start(&home));
+        let settings = format!("mdns.enabled = false\n{}", upstream.setting);
+        let mut hub = Hub::start(&home.router, &settings);
+        Device::new("lamp").register(&mut home.channel(0));
+        let servers = addresses_of(&home.router_ports[0]);
+        servers.iter().for_each(|server| expect_nothing_for(&outsider, *server));
+        assert!(!is_served(&mut home.channel(0), "intruder") && !upstream.was_asked("outside.example"));
+        assert_eq!(metric(&hub, "dnssd_hub_denied_total"), 2 * (2 * 4 + 2));
+
+        hub.configure(&format!("allow = ['10.99.0.0/24', 'fd99::/64']\n{settings}"));
+        hub.process().signal(Signal::SIGHUP);
+        hub.process().wait_for_line("reloaded");
+        let guest = Device::new("guest");
+        for (server, (transport, port)) in servers.into_iter().flat_map(|server| WAYS.map(|way| (server, way))) {
+            let mut channel = Channel::open(&outsider, transport, (server, port));
+            guest.register(&mut channel);
+            assert!(is_served(&mut channel, "lamp"));
+            assert_eq!(channel.ask("outside.example", RecordType::A).metadata.response_code, ResponseCode::NXDomain);
+        }
+    });
+}
+
+#[test]
+fn a_link_that_is_not_served_gets_nothing_even_with_a_served_links_address() {
+    isolated(|| {
+        let home = Home::new(2);
+        let _hub = Hub::start(&home.router, "mdns.enabled = false\ninterfaces = ['lan0']");
+        let (stranger, router) = (&home.clients[1], &home.router_ports[1]);
+        stranger.host.ip(&format!("route add default via {}\nroute add default via {}", router.v4, router.v6));
+        for server in home.router_ports.iter().flat_map(addresses_of) {
+            expect_nothing_for(&stranger.host, server);
+        }
+        assert!(is_turned_away(&stranger.host, stranger.scoped(router.link_local, 53)));
+
+        // The reply goes to the address's real holder.
+        let address = (home.clients[0].v4, 4000);
+        let holder = home.clients[0].host.udp(address);
+        stranger.host.ip(&format!("addr add {}/32 dev lo", address.0));
+        stranger.host.udp(address).send_to(&Device::new("intruder").update(), (home.router_ports[0].v4, 53)).unwrap();
+        let mut reply = [0; 512];
+        assert_eq!((holder.recv(&mut reply).unwrap(), reply[3] & 0xf), (12, ResponseCode::Refused.low()));
+        assert!(!is_served(&mut home.channel(0), "intruder"));
+    });
+}
+
+fn has_mail(socket: &UdpSocket) -> bool {
+    socket.set_nonblocking(true).unwrap();
+    socket.recv(&mut [0; 1500]).is_ok()
+}
+
+#[test]
+fn mdns_queries_from_off_the_link_get_no_reply() {
+    isolated(|| {
+        let home = Home::new(1);
+        let outsider = outsider(&home);
+        // Being allowed to use DNS does not put a source on the link.
+        let _hub = Hub::start(&home.router, "allow = ['10.99.0.0/24']");
+        let (client, query) = (&home.clients[0], question("hub-dnssd.local", RecordType::A));
+        mdns::Peer::v6(client).ask_until_answered("hub-dnssd.local", RecordType::A);
+        let (outside, inside) = (outsider.udp((OUTSIDE, 0)), client.host.udp((client.v4, 0)));
+        for destination in [(home.router_ports[0].v4, 5353), GROUP] {
+            // Replies go in turn, so by the second round any to the outsider would have come.
+            for socket in [&outside, &inside, &outside, &inside] {
+                socket.send_to(&query, destination).unwrap();
+            }
+            (0..2).for_each(|_| assert!(inside.recv(&mut [0; 1500]).is_ok()));
+            assert!(!has_mail(&outside));
+        }
+    });
+}
+
+#[test]
+fn a_reply_to_a_self_assigned_address_stays_on_its_link() {
+    isolated(|| {
+        let home = Home::new(2);
+        home.router.ip(&format!("route add default via {}", home.clients[1].v4));
+        let _hub = Hub::start(&home.router, "");
+        let client = &home.clients[0];
+        mdns::Peer::v6(client).ask_until_answered("hub-dnssd.local", RecordType::A);
+        client.host.ip("addr add 169.254.7.7/16 dev eth0");
+        let socket = client.host.udp((Ipv4Addr::new(169, 254, 7, 7), 0));
+        socket.send_to(&question("hub-dnssd.local", RecordType::A), GROUP).unwrap();
+        assert!(socket.recv(&mut [0; 1500]).is_ok());
+    });
+}
+
+#[test]
+fn mdns_responses_from_off_the_link_or_another_port_are_not_believed() {
+    isolated(|| {
+        let home = Home::new(1);
+        let outsider = outsider(&home);
+        let hub = Hub::start(&home.router, "proxy.absent-after = '1s'");
+        let client = &home.clients[0];
+        let announce = |socket: UdpSocket, host: &str, to: SocketAddr| {
+            let mut response = Message::response(0, OpCode::Query);
+            response.add_answers(srp::address_records(&dns::name(&format!("{host}.local")), &[client.v4.into()]));
+            socket.send_to(&response.to_vec().unwrap(), to).unwrap();
+        };
+        // The hub takes unicast responses only while it probes, as it does now.
+        let mut channel = home.channel(0);
+        channel.send(&Device::new("lamp").update()).unwrap();
+        announce(outsider.udp((OUTSIDE, 5353)), "lamp", (home.router_ports[0].v4, 5353).into());
+        announce(outsider.udp((OUTSIDE, 5353)), "routed", (home.router_ports[0].v4, 5353).into());
+        announce(client.host.udp((client.v4, 4000)), "wrong-port", GROUP.into());
+        announce(client.host.udp((client.v4, 5353)), "honest", GROUP.into());
+        assert_eq!(channel.receive().unwrap()[3] & 0xf, ResponseCode::NoError.low());
+
+        wait_until("the honest record", || metric(&hub, "dnssd_hub_cached_records") > 0);
+        let mut is_known =
+            |host| !channel.ask(&format!("{host}.{}", link_zone("lan0")), RecordType::A).answers.is_empty();
+        assert_eq!(["honest", "routed", "wrong-port"].map(&mut is_known), [true, false, false]);
+    });
+}
+
+#[test]
+fn no_registration_takes_the_hubs_names_or_fixed_records() {
+    isolated(|| {
+        let home = Home::new(1);
+        let _hub = Hub::start(&home.router, "");
+        let mut channel = home.channel(0);
+        let fixed = |channel: &mut Channel| {
+            let names = ["", "_dns-push-tls._tcp.", "_dnssd-srp._tcp.", "_dnssd-srp-tls._tcp.", "lb._dns-sd._udp."];
+            let types = [RecordType::NS, RecordType::SRV, RecordType::PTR];
+            let questions = names.into_iter().flat_map(|name| types.map(|rtype| (format!("{name}{SRP_ZONE}"), rtype)));
+            questions.flat_map(|(name, rtype)| dns::targets(&channel.ask(&name, rtype).answers)).collect::<Vec<_>>()
+        };
+        let before = fixed(&mut channel);
+        assert!(before.len() >= 4, "{before:?}");
+
+        let hosts = ["hub-dnssd", "HUB-dnssd", "wpad", "localhost", "_dns-push-tls._tcp", "_dns-push-tls", ""];
+        let types = ["_dns-push-tls._tcp", "_dnssd-srp._tcp", "_dnssd-srp-tls._tcp", "_dns-sd._udp"];
+        let services = types.map(|kind| Device::new("lamp").with_service("lb", kind, 53));
+        for device in hosts.map(Device::new).iter().chain(&services) {
+            assert_eq!(device.send(&mut channel), ResponseCode::Refused, "{} {:?}", device.host, device.services);
+        }
+        for zone in ["home.arpa".to_owned(), link_zone("lan0"), "local".to_owned()] {
+            let mut device = Device::new("lamp");
+            device.zone = zone;
+            assert_eq!(device.send(&mut channel), ResponseCode::NotAuth);
+        }
+        assert_eq!(fixed(&mut channel), before);
+    });
+}
+
+#[test]
+fn no_update_touches_another_keys_records() {
+    isolated(|| {
+        let home = Home::new(1);
+        let _hub = Hub::start(&home.router, "mdns.enabled = false");
+        let (mut channel, lamp) = (home.channel(0), Device::new("lamp").with_service("Lamp", "_ipp._tcp", 631));
+        lamp.register(&mut channel);
+
+        let mut remover = Device::new("lamp");
+        (remover.lease, remover.key_lease) = (0, 0);
+        let mut by_other_zone = Device::new("LAMP");
+        by_other_zone.zone = SRP_ZONE.to_owned();
+        let thieves =
+            [Device::new("lamp"), remover, by_other_zone, Device::new("x").with_service("lamp", "_ipp._tcp", 1)];
+        thieves.iter().for_each(|thief| assert_eq!(thief.send(&mut channel), ResponseCode::YXDomain));
+        let mut forged = lamp.update();
+        let port_at = forged.windows(6).position(|bytes| bytes == [0, 0, 0, 0, 2, 0x77]).unwrap();
+        forged[port_at + 5] += 1;
+        assert_eq!(channel.exchange(&forged).metadata.response_code, ResponseCode::Refused);
+        assert_eq!(dns::ports(&channel.ask(&format!("Lamp._ipp._tcp.{SRP_ZONE}"), RecordType::SRV).answers), [631]);
+
+        lamp.remove(&mut channel);
+        thieves.iter().for_each(|thief| assert_eq!(thief.send(&mut channel), ResponseCode::YXDomain));
+    });
+}
+
+/// The device's update under another key, with a signature that holds for ten minutes from `age` seconds ago.
+fn dated_update(device: &Device, key: &EcdsaKeyPair, age: u32) -> Vec<u8> {
+    let mut message = device.update();
+    let key_at = message.windows(4).position(|bytes| bytes == [2, 1, 3, 13]).unwrap() + 4;
+    message[key_at..][..64].copy_from_slice(&key.public_key().as_ref()[1..]);
+    let sig_head = [0, 0, 24, 0, 255, 0, 0, 0, 0];
+    let sig_at = message.windows(sig_head.len()).rposition(|bytes| bytes == sig_head).unwrap();
+    let (data_at, signature_at) = (sig_at + sig_head.len() + 2, message.len() - 64);
+    let inception = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as u32 - age;
+    message[data_at + 8..][..8].copy_from_slice([inception + 600, inception].map(u32::to_be_bytes).as_flattened());
+    let signed = [&message[data_at..signature_at], &message[..11], &[1], &message[12..sig_at]].concat();
+    message[signature_at..].copy_from_slice(key.sign(&SystemRandom::new(), &signed).unwrap().as_ref());
+    message
+}
+
+#[test]
+fn a_replayed_update_undoes_no_later_one() {
+    isolated(|| {
+        let home = Home::new(1);
+        let mut hub = Hub::start(&home.router, "mdns.enabled = false");
+        let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
+        let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
+        let key = EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap();
+        let send = |update: &[u8]| home.channel(0).exchange(update).metadata.response_code;
+        let address = || dns::addresses(&home.channel(0).ask(&format!("lamp.{SRP_ZONE}"), RecordType::AAAA).answers);
+
+        let mut lamp = Device::new("lamp");
+        assert_eq!(send(&dated_update(&lamp, &key, 3600)), ResponseCode::Refused, "its signature has expired");
+        let first = dated_update(&lamp, &key, 200);
+        lamp.addresses = vec!["fd77:ff::2".parse().unwrap()];
+        let moved = dated_update(&lamp, &key, 100);
+        assert_eq!([send(&first), send(&moved), send(&moved)], [ResponseCode::NoError; 3]);
+        assert_eq!((send(&first), address()), (ResponseCode::Refused, lamp.addresses.clone()));
+        hub.restart();
+        assert_eq!((send(&first), address()), (ResponseCode::Refused, lamp.addresses.clone()));
+
+        (lamp.lease, lamp.key_lease) = (0, 0);
+        assert_eq!(send(&dated_update(&lamp, &key, 10)), ResponseCode::NoError);
+        assert_eq!((send(&moved), address()), (ResponseCode::Refused, vec![]));
+    });
+}
