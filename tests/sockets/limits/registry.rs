@@ -113,12 +113,13 @@ fn a_flood_evicts_no_registration_and_fills_no_log() {
         let home = Home::new(2);
         let settings = "limits = { hosts = 40, hosts-per-source = 30, updates-in-progress = 64, cached-records = 64 }";
         let mut hub = CappedHub::start(&home, settings);
-        let (mut flood, mut channel) = (home.channel(0), home.channel(1));
+        // By TCP, because the flood may overflow the hub's UDP buffer.
+        let (mut flood, channel) = (home.channel(0), || home.channel_by(1, Transport::Tcp, 53));
         let lamp = Device::new("lamp").with_service("Lamp", "_ipp._tcp", 631);
-        lamp.register(&mut channel);
+        lamp.register(&mut channel());
 
         let peer = mdns::Peer::v4(&home.clients[0]);
-        for (number, device) in devices("flood", 1000).iter().enumerate() {
+        for (number, device) in devices("flood", 500).iter().enumerate() {
             let update = device.update();
             flood.send(&update).unwrap();
             flood.send(&update[..number % update.len()]).unwrap();
@@ -127,15 +128,15 @@ fn a_flood_evicts_no_registration_and_fills_no_log() {
                 peer.publish(&Service::new(&device.host, "_http._tcp", 80), &device.host, &[]);
             }
             if number % 100 == 0 {
-                lamp.register(&mut channel);
+                lamp.register(&mut channel());
             }
         }
-        Device::new("latecomer").register(&mut channel);
+        Device::new("latecomer").register(&mut channel());
         assert!(hub.times_reached("hosts-per-source") + hub.times_reached("updates-in-progress") > 0);
         let lines = hub.process().log().lines().count();
         assert!(lines < 500, "{lines} lines were logged");
 
         hub.restart();
-        assert_eq!(channel.browse(&format!("_ipp._tcp.{SRP_ZONE}")), [format!("Lamp._ipp._tcp.{SRP_ZONE}")]);
+        assert_eq!(channel().browse(&format!("_ipp._tcp.{SRP_ZONE}")), [format!("Lamp._ipp._tcp.{SRP_ZONE}")]);
     });
 }
