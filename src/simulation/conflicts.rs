@@ -171,6 +171,17 @@ fn a_peer_with_the_devices_key_and_no_tsr_is_the_same_device() {
 }
 
 #[test]
+fn a_reflector_that_shows_the_key_only_after_the_last_probe_is_no_rival() {
+    let mut world = World::home("");
+    let mut lamp = SrpDevice::lamp();
+    let [stale, key] = host_records(&lamp, 50);
+    for (records, delay) in [(vec![stale], millis(5)), (vec![key], millis(600))] {
+        world.add_responder(Responder { net: LAN, host: 20, records, delay, sends_all: false });
+    }
+    assert_eq!(lamp.register(&mut world, IOT), Rcode::NOERROR);
+}
+
+#[test]
 fn a_device_that_moves_to_a_proxy_without_tsr_is_let_go_undefended() {
     let mut world = World::home("");
     let lamp = SrpDevice::lamp().settled(&mut world, IOT);

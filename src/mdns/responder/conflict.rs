@@ -16,8 +16,6 @@ use crate::wire::{Name, Record, Section, Type, sig0};
 
 /// How long a record that we have replaced may still come back as an echo.
 const ECHO_TIME: Duration = Duration::from_secs(60);
-/// How long a rival has to follow up with the KEY that would show it to be our device's proxy.
-const KEY_GRACE: Duration = Duration::from_millis(100);
 /// How long after a twin's probe its announcement may come.
 const SUCCESSION_TIME: Duration = Duration::from_secs(5);
 const TIE_BREAK_WAIT: Duration = Duration::from_secs(1);
@@ -160,11 +158,9 @@ impl Responder {
         match owned.state {
             State::Probing { sent: 0 } | State::Lost => {}
             State::Probing { .. } if owned.stamp.is_none() || statement.shows_key => self.lose(name, rival, now),
-            State::Probing { .. } => {
-                if owned.dispute.get_or_insert_default().suspect.replace(rival).is_none() {
-                    self.steps.set(name, now + KEY_GRACE);
-                }
-            }
+            // It has until the last probe to show the KEY that would make it our device's proxy. A reflector
+            // leaves out what it sent in the last half second.
+            State::Probing { .. } => owned.dispute.get_or_insert_default().suspect = Some(rival),
             _ if statement.shows_key || statement.foreign.iter().any(clashes) => {
                 self.note_conflict(now);
                 self.start_probing(name, true, now);

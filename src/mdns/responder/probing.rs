@@ -96,9 +96,9 @@ impl Responder {
             let Some(owned) = self.names.get_mut(&name) else { continue };
             let suspect = owned.dispute.as_ref().and_then(|dispute| dispute.suspect);
             match (owned.state, suspect) {
-                (State::Probing { .. }, Some(rival)) => self.lose(&name, rival, now),
+                (State::Probing { sent: PROBES }, Some(rival)) => self.lose(&name, rival, now),
                 (State::Probing { sent: PROBES }, None) => self.win(&name, now),
-                (State::Probing { .. }, None) => self.due_probes.push_back(name),
+                (State::Probing { .. }, _) => self.due_probes.push_back(name),
                 (State::Announcing { sent, sets }, _) => self.announce(&name, sent, sets, &mut announcements),
                 (State::Lost, _) => self.start_probing(&name, true, now),
                 (State::Reserved | State::Established, _) => {}
