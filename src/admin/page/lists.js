@@ -2,7 +2,7 @@
 
 import { button, html } from "./dom.js";
 import { describe, icon } from "./kinds.js";
-import { count, date, inOrder, number, sentence, span } from "./words.js";
+import { count, date, familiar, groups, inOrder, number, sentence, span } from "./words.js";
 
 /** @typedef {import("./main.js").State} State */
 
@@ -17,11 +17,15 @@ function paged(state, key, first, items, render) {
   const limit = first + PAGE * (state.pages.get(key) ?? 0);
   const rest = items.length - limit;
   const label = rest > PAGE ? `Show ${PAGE} more of ${number(rest)}` : `Show ${rest} more`;
-  return [items.slice(0, limit).map(render), rest > 0 && button("more", "more", key, label)];
+  return [
+    items.slice(0, limit).map(render),
+    rest > 0 && button("more", "more", key, label),
+    limit > first && items.length > first && button("more", "fewer", key, "Show fewer"),
+  ];
 }
 
 const sortedGroups = (items, keyOf, titleOf) =>
-  [...Map.groupBy(items, keyOf)].sort(([a], [b]) => inOrder(titleOf(a), titleOf(b)));
+  groups(items, keyOf).sort(([a], [b]) => inOrder(titleOf(a), titleOf(b)));
 
 /** @param {object[]} services @param {State} state */
 function servicesByLink(services, state) {
@@ -54,7 +58,8 @@ function typeCard(link, type, services, state) {
 function serviceRow(service) {
   // Cast devices, printers and HomeKit accessories say what they are in these TXT keys.
   const said = ["fn=", "ty=", "md="].map((key) => service.txt.find((each) => each.startsWith(key))?.slice(3));
-  const about = [said.find((text) => /\p{L}/u.test(text ?? "")), service.addresses[0]].filter(Boolean).join(" · ");
+  const model = said.find((text) => /\p{L}/u.test(text ?? ""));
+  const about = [model, familiar(service.addresses)].filter(Boolean).join(" · ");
   return button(
     "row.service",
     "open",
@@ -73,7 +78,7 @@ export function lease(name) {
 
 function hostRow(host) {
   const live = host.services.filter((service) => service.lease_seconds !== null);
-  const about = [host.link, count(live.length, "service"), host.addresses[0]].filter(Boolean).join(" · ");
+  const about = [host.link, count(live.length, "service"), familiar(host.addresses)].filter(Boolean).join(" · ");
   const conflicts_on = [...new Set([host, ...host.services].flatMap((name) => name.conflicts_on))];
   return button(
     "row.host",

@@ -11,6 +11,7 @@ const POLL_MS = 2000;
 const FIRST_POLLS_MS = [500, 700];
 /** Where answers are slow, as with thousands of devices on a router, the page asks less often. */
 const REST_PER_WORK = 5;
+const LONGEST_REST_MS = 15000;
 const PATIENCE_MS = 10000;
 
 /**
@@ -106,7 +107,7 @@ async function poll() {
     } catch {
       state.isLost = true;
     }
-    const rest = state.isLost ? 0 : REST_PER_WORK * (performance.now() - start);
+    const rest = state.isLost ? 0 : Math.min(REST_PER_WORK * (performance.now() - start), LONGEST_REST_MS);
     draw();
     await new Promise((resolve) => setTimeout(resolve, Math.max(FIRST_POLLS_MS[round] ?? POLL_MS, rest)));
   }
@@ -117,6 +118,7 @@ const ACTIONS = {
   tab: (name) => history.replaceState(null, "", `#${name}`),
   link: (name) => (state.link = state.link === name ? null : name),
   more: (key) => state.pages.set(key, (state.pages.get(key) ?? 0) + 1),
+  fewer: (key) => state.pages.delete(key),
   clear() {
     state.link = null;
     part("search").value = "";

@@ -2,14 +2,14 @@
 
 import { button, having, html, show, svg } from "./dom.js";
 import { describe, icon } from "./kinds.js";
-import { count, number, span } from "./words.js";
+import { count, familiar, groups, inOrder, number, span } from "./words.js";
 
 const KINDS_SHOWN = 5;
 
 /** @param {import("./main.js").State} state */
 export function nodes(state) {
   const { status } = state;
-  const links = status.links.map((link) => linkNode(link, state));
+  const links = status.links.toSorted((a, b) => inOrder(a.name, b.name)).map((link) => linkNode(link, state));
   if (!links.length) links.push(html("div.node.link.absent", "No link is being served yet"));
   const hub = button(
     "node.hub",
@@ -25,9 +25,8 @@ export function nodes(state) {
 /** @param {object} link @param {import("./main.js").State} state */
 function linkNode(link, state) {
   const services = state.services.filter((service) => service.link === link.name);
-  const kinds = [...Map.groupBy(services, (service) => describe(service.type).kind)];
+  const kinds = groups(services, (service) => describe(service.type).kind);
   kinds.sort(([, a], [, b]) => b.length - a.length);
-  const address = link.addresses.find((each) => !each.startsWith("fe80:")) ?? link.addresses[0] ?? "no address";
   const node = button(
     "node.link",
     "link",
@@ -36,7 +35,7 @@ function linkNode(link, state) {
     html(
       "span.text",
       html("span.line", html("strong", link.name), html("span.muted", count(services.length, "service"))),
-      html("span.muted", link.thread && "Thread · ", address),
+      html("span.muted", link.thread && "Thread · ", familiar(link.addresses) ?? "no address"),
       html("span.kinds", kinds.slice(0, KINDS_SHOWN).map(([kind, all]) => html("span", icon(kind), number(all.length)))),
     ),
   );

@@ -1,4 +1,4 @@
-// Numbers and times as people say them.
+// Numbers, times and lists as people like to read them.
 
 const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
 
@@ -26,3 +26,23 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** Puts "Lamp 2" before "Lamp 10". */
 export const inOrder = new Intl.Collator(undefined, { numeric: true }).compare;
+
+/**
+ * @template Item, Key
+ * @param {Item[]} items @param {(item: Item) => Key} keyOf @returns {[Key, Item[]][]}
+ */
+export function groups(items, keyOf) {
+  const found = new Map();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!found.has(key)) found.set(key, []);
+    found.get(key).push(item);
+  }
+  return [...found];
+}
+
+/** The one that its owner is likeliest to know. @param {string[]} addresses */
+export function familiar(addresses) {
+  const isRoutable = (address) => !address.startsWith("fe80:");
+  return addresses.find((address) => !address.includes(":")) ?? addresses.find(isRoutable) ?? addresses[0];
+}

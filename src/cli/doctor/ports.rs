@@ -120,8 +120,8 @@ impl Port {
         if holders.iter().any(Holder::is_hub) {
             "If that is the hub that you mean, give doctor its --state-dir or --config. If not, stop it".to_owned()
         } else if holders.iter().any(|holder| holder.program() == Some("dnsmasq")) {
-            "Give dnsmasq port=0 if it is there for DHCP alone. Or set `listen.dns-port = 5300`, and give dnsmasq \
-             server=/home.arpa/service.arpa/127.0.0.1#5300"
+            "Give dnsmasq port=0 if it is there for DHCP alone. Or set `listen.dns-port = 5300`, and have \
+             dnsmasq forward to the hub, as docs/dhcp-and-clients.md shows"
                 .to_owned()
         } else {
             format!("Stop that program, or move the hub with `listen.{}`", self.key)
