@@ -1,0 +1,101 @@
+//! SIGHUP.
+
+use std::fs;
+use std::net::IpAddr;
+use std::path::Path;
+
+use nix::sys::signal::Signal;
+use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
+use ring::digest::{SHA256, digest};
+
+use super::{assert_says, mock_upstream, subscribe};
+use crate::support::*;
+
+/// Writes a new certificate and its key into the folder, and returns its fingerprint.
+fn issue_certificate(folder: &Path) -> String {
+    let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap();
+    let certificate = CertificateParams::new(["hub.example".to_owned()]).unwrap().self_signed(&key).unwrap();
+    fs::write(folder.join("own.crt"), certificate.pem()).unwrap();
+    fs::write(folder.join("own.key"), key.serialize_pem()).unwrap();
+    digest(&SHA256, certificate.der()).as_ref().iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
+}
+
+/// A hub whose certificate, upstream and policy can each be told from another's, with a Push session.
+struct Setting {
+    home: Home,
+    hub: Hub,
+    session: Channel,
+    folder: tempfile::TempDir,
+    fingerprint: String,
+}
+
+impl Setting {
+    fn new() -> Self {
+        let (home, folder) = (Home::new(2), tempfile::tempdir().unwrap());
+        let fingerprint = issue_certificate(folder.path());
+        let hub = Hub::start(&home.router, &settings(&home, folder.path(), 1, true));
+        let session = subscribe(&home, &format!("_hap._udp.{SRP_ZONE}"));
+        Self { home, hub, session, folder, fingerprint }
+    }
+
+    #[track_caller]
+    fn assert_in_force(&mut self, upstream: u8, second_link_gets: ResponseCode) {
+        let answers = self.home.channel(0).ask("www.example", RecordType::A).answers;
+        assert_eq!(dns::addresses(&answers), [IpAddr::from([192, 0, 2, upstream])]);
+        let name = format!("plug-{}", fastrand::u32(..));
+        assert_eq!(Device::new(&format!("{name}-far")).send(&mut self.home.channel(1)), second_link_gets);
+        let mut pinned = self.home.router.command(BINARY);
+        pinned.args(["browse", "--watch", "--server", "127.0.0.1", "--fingerprint", &self.fingerprint]);
+        Process::spawn(&mut pinned).wait_for_line("Watching");
+
+        Device::new(&name).with_service(&name, "_hap._udp", 80).register(&mut self.home.channel(0));
+        let pushed = self.session.receive().expect("the session is still open");
+        assert_says(&String::from_utf8_lossy(&pushed), &[&name]);
+    }
+
+    /// What the hub's problems say once they say `expected`.
+    fn reload_badly(&mut self, expected: &str) -> String {
+        self.hub.process().signal(Signal::SIGHUP);
+        wait_for(expected, || Some(self.hub.status()["problems"].to_string()).filter(|text| text.contains(expected)))
+    }
+}
+
+fn settings(home: &Home, folder: &Path, upstream: u8, second_link_registers: bool) -> String {
+    let upstream = mock_upstream(&home.router, [192, 0, 2, upstream].into());
+    let [certificate, key] = ["own.crt", "own.key"].map(|name| folder.join(name));
+    format!(
+        "resolver.upstreams = ['{upstream}']\ntls.certificate = {certificate:?}\ntls.key = {key:?}\n\
+         links.lan1.register = {second_link_registers}\n"
+    )
+}
+
+#[test]
+fn a_reload_changes_policy_upstream_and_certificate_and_keeps_sessions() {
+    isolated(|| {
+        let mut setting = Setting::new();
+        setting.assert_in_force(1, ResponseCode::NoError);
+        setting.fingerprint = issue_certificate(setting.folder.path());
+        setting.hub.configure(&settings(&setting.home, setting.folder.path(), 2, false));
+        setting.hub.process().signal(Signal::SIGHUP);
+        setting.hub.process().wait_for_line("the settings are reloaded");
+        setting.assert_in_force(2, ResponseCode::Refused);
+    });
+}
+
+#[test]
+fn a_bad_reload_changes_nothing_and_is_a_problem_until_a_good_one() {
+    isolated(|| {
+        let mut setting = Setting::new();
+        let wanted = settings(&setting.home, setting.folder.path(), 2, false);
+        setting.hub.configure(&format!("{wanted}srp.min-leese = '1m'"));
+        assert_says(&setting.reload_badly("min-leese"), &["hub.toml", "The old ones stay in force"]);
+        setting.hub.configure(&wanted);
+        fs::write(setting.folder.path().join("own.key"), "half a key").unwrap();
+        setting.reload_badly("own.key");
+        setting.assert_in_force(1, ResponseCode::NoError);
+
+        issue_certificate(setting.folder.path());
+        setting.hub.process().signal(Signal::SIGHUP);
+        wait_until("the problem to end", || setting.hub.status()["problems"] == serde_json::json!([]));
+    });
+}
