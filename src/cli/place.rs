@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::Failure;
+use super::settings::read;
 use crate::admin::control::{Client, ControlError};
-use crate::config::{Config, ConfigError};
+use crate::config::ConfigError;
 use crate::net::state_dir;
 
 #[derive(Debug, clap::Args)]
@@ -12,7 +13,7 @@ pub struct PlaceArgs {
     /// The hub's state folder, which holds its control socket [default: as in the settings]
     #[arg(long, value_name = "DIR", env = "DNSSD_HUB_STATE_DIR")]
     state_dir: Option<PathBuf>,
-    /// The hub's TOML file, to read the state folder from
+    /// The hub's TOML file, to read the state folder from [default: as for run]
     #[arg(long, value_name = "FILE", env = "DNSSD_HUB_CONFIG")]
     config: Option<PathBuf>,
 }
@@ -31,7 +32,7 @@ impl PlaceArgs {
     fn folder(&self) -> Result<Option<PathBuf>, ConfigError> {
         match &self.state_dir {
             Some(folder) => Ok(Some(folder.clone())),
-            None => Ok(Config::load(self.config.as_deref(), [])?.state_dir),
+            None => Ok(read(self.config.as_deref())?.state_dir),
         }
     }
 }

@@ -20,14 +20,16 @@ pub struct SettingsArgs {
     interfaces: Vec<InterfacePattern>,
 }
 
-impl SettingsArgs {
-    pub fn file(&self) -> Option<&Path> {
-        self.config.as_deref().or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists()))
-    }
+/// The named file or else the default one, with this process's variables laid over it.
+pub fn read(named: Option<&Path>) -> Result<Config, ConfigError> {
+    let file = named.or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists()));
+    let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
+    Config::load(file, std::env::vars_os().map(|(name, value)| (text(name), text(value))))
+}
 
+impl SettingsArgs {
     pub fn load(&self) -> Result<Config, ConfigError> {
-        let text = |text: std::ffi::OsString| text.to_string_lossy().into_owned();
-        let mut config = Config::load(self.file(), std::env::vars_os().map(|(name, value)| (text(name), text(value))))?;
+        let mut config = read(self.config.as_deref())?;
         config.state_dir = self.state_dir.clone().or(config.state_dir);
         if !self.interfaces.is_empty() {
             config.interfaces = self.interfaces.clone();
