@@ -1,8 +1,6 @@
 //! Unicast service discovery for a home network: an SRP registrar, an mDNS advertising proxy, a
 //! Discovery Proxy, a DNS Push server and a forwarding resolver in one daemon.
 
-#![allow(dead_code, unused_imports)]
-
 // A module imports only from those above it.
 mod base;
 

@@ -109,6 +109,9 @@ impl Hub {
         let size = host.size();
         // Each holding keeps a message, and a renewal may carry one of a slightly different size.
         let grows = host.own.live.is_some() && former.is_none_or(|former| size > former.size() + 64);
+        let (stored, all) = (self.registry.bytes(), limits.registered_bytes);
+        let has_bytes = stored.total() + unstored.bytes.total() + size <= all
+            && stored.of(source) + unstored.bytes.of(source) + size <= all - all / 4;
         let checks = [
             (is_new && self.registry.host_count() + unstored.hosts.total() >= limits.hosts, Limit::Hosts),
             (
@@ -123,10 +126,7 @@ impl Hub {
                 size > limits.bytes_per_host && (is_new || former.is_some_and(|former| size > former.size())),
                 Limit::BytesPerHost,
             ),
-            (
-                (grows || is_new) && self.registry.bytes() + unstored.bytes + size > limits.registered_bytes,
-                Limit::RegisteredBytes,
-            ),
+            ((grows || is_new) && !has_bytes, Limit::RegisteredBytes),
         ];
         checks.into_iter().find(|(is_passed, _)| *is_passed).map(|(_, limit)| limit)
     }

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use super::{Client, Hub, Output};
+use super::{Client, Hub, Notice, Output};
 use crate::base::{Limit, Map, Shares, Time, Timers};
 use crate::push::{Action, ConnectionId, Expiry, Session};
 use crate::wire::{Header, Opcode, Query, Rcode, Transport};
@@ -103,6 +103,9 @@ impl Hub {
             }
             Some(header) if !header.is_response() => {
                 session.note_activity(now);
+                if header.flags.opcode() == Opcode::UPDATE {
+                    session.note_update();
+                }
                 return Some(asker);
             }
             _ => Action::Abort,
@@ -117,6 +120,17 @@ impl Hub {
         }
         self.connections.schedule(id);
         None
+    }
+
+    pub(super) fn answer_update(&mut self, client: Client, reply: Vec<u8>, now: Time) {
+        if let Client::Connection(id) = client
+            && let Some(connection) = self.connections.open.get_mut(&id)
+        {
+            connection.session.note_update_answered(now);
+            self.connections.schedule(id);
+        }
+        self.outputs.extend(Header::parse(&reply).map(|header| Output::Notice(Notice::Answered(header.flags.rcode()))));
+        self.send(client, reply);
     }
 
     pub(super) fn drive_connections(&mut self, now: Time) {

@@ -179,8 +179,9 @@ impl Hub {
         let starts_questions = needs.open.iter().any(|open| {
             self.links.get(&open.link).is_some_and(|link| link.querier.interest(&open.name, open.rtype).is_none())
         });
-        let mut is_limited =
-            is_fresh && (needs.wait_until.is_some() || starts_questions) && !self.waiting.admit(source, starts_questions, limit, now);
+        let mut is_limited = is_fresh
+            && (needs.wait_until.is_some() || starts_questions)
+            && !self.waiting.admit(source, starts_questions, limit, now);
         for want in needs.wants.iter().filter(|_| !is_limited).collect::<Vec<_>>() {
             let Some(link) = self.links.get_mut(&want.link) else { continue };
             // Keeping a known answer fresh gives way to questions that somebody is waiting on.

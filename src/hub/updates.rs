@@ -72,7 +72,7 @@ struct Line {
 #[derive(Debug, Default)]
 pub(super) struct Unstored {
     pub hosts: Shares,
-    pub bytes: usize,
+    pub bytes: Shares,
 }
 
 #[derive(Debug, Default)]
@@ -129,7 +129,7 @@ impl Hub {
             }
         };
         let name = update.host.name.clone();
-        if self.join_twin(&name, &checked.message, client) {
+        if self.join_twin(&name, &checked.message, client, now) {
             return;
         }
         let job = Job {
@@ -162,8 +162,7 @@ impl Hub {
         reason: Reason,
         now: Time,
     ) {
-        self.send(client, header.bare_reply(reason.rcode()));
-        self.notify(Notice::Answered(reason.rcode()));
+        self.answer_update(client, header.bare_reply(reason.rcode()), now);
         if let Reason::LimitReached(limit) = reason {
             self.reach_limit(limit, source);
         }
@@ -185,7 +184,7 @@ impl Hub {
     }
 
     /// Has a retransmission share the fate of its original. False if it is none.
-    fn join_twin(&mut self, name: &Name, message: &[u8], client: Client) -> bool {
+    fn join_twin(&mut self, name: &Name, message: &[u8], client: Client, now: Time) -> bool {
         let Some(line) = self.updates.lines.get_mut(name) else { return false };
         let is_twin = |job: &Job| *job.signed.message == *message;
         let mut unfinished = std::iter::once(&mut line.active.job).chain(line.waiting.iter_mut().map(|(job, _)| job));
@@ -196,7 +195,7 @@ impl Hub {
             return true;
         }
         let reply = line.done.iter().find(|job| is_twin(job)).map(Job::acknowledgement);
-        reply.map(|reply| self.send(client, reply)).is_some()
+        reply.map(|reply| self.answer_update(client, reply, now)).is_some()
     }
 
     /// Starts the first of one host's waiting updates that may go ahead.
@@ -229,7 +228,7 @@ impl Hub {
         updates.reserved.extend(reserved.iter().map(|name| (name.clone(), host.name().clone())));
         if is_new_host {
             updates.unstored.hosts.add(job.origin.source, 1);
-            updates.unstored.bytes += host.size();
+            updates.unstored.bytes.add(job.origin.source, host.size());
         }
         if !is_probing {
             updates.ready.push_back(host.name().clone());
@@ -280,15 +279,14 @@ impl Hub {
         let Active { job, host, reserved, is_new_host, .. } = active;
         if is_new_host {
             self.updates.unstored.hosts.remove(job.origin.source, 1);
-            self.updates.unstored.bytes -= host.size();
+            self.updates.unstored.bytes.remove(job.origin.source, host.size());
         }
         match outcome {
             Ok(()) => {
                 self.take_effect(&host, now);
                 self.updates.load.remove(job.origin.source, job.units());
                 for client in &job.clients {
-                    self.send(*client, job.acknowledgement());
-                    self.notify(Notice::Answered(Rcode::NOERROR));
+                    self.answer_update(*client, job.acknowledgement(), now);
                 }
                 if !waiting.is_empty() && done.len() < UPDATES_PER_HOST {
                     done.push(job);

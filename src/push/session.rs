@@ -12,6 +12,8 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(3600);
 const DEFAULT_INTERVAL: Duration = Duration::from_secs(15);
 /// How long a client has to close after we have asked it to, and the least that it may idle.
 const GRACE: Duration = Duration::from_secs(5);
+/// The least that a connection is kept while an update on it waits, as it may behind thousands.
+const UPDATE_WAIT: Duration = Duration::from_secs(120);
 /// Responses to padded requests are padded to a multiple of this (RFC 8467 §4.1).
 const PADDING_BLOCK: usize = 468;
 
@@ -56,6 +58,7 @@ pub struct Session {
     /// When we asked the client to leave.
     dismissed: Option<Time>,
     subscriptions: Map<u16, Question>,
+    unanswered_updates: usize,
 }
 
 impl Session {
@@ -69,6 +72,7 @@ impl Session {
             inactivity,
             dismissed: None,
             subscriptions: Map::default(),
+            unanswered_updates: 0,
         }
     }
 
@@ -87,6 +91,15 @@ impl Session {
     /// Notes an ordinary message, or a PUSH, in either direction.
     pub fn note_activity(&mut self, now: Time) {
         (self.last_message, self.last_activity) = (now, now);
+    }
+
+    pub fn note_update(&mut self) {
+        self.unanswered_updates += 1;
+    }
+
+    pub fn note_update_answered(&mut self, now: Time) {
+        self.unanswered_updates = self.unanswered_updates.saturating_sub(1);
+        self.note_activity(now);
     }
 
     /// Takes a message with the DSO opcode.
@@ -190,6 +203,9 @@ impl Session {
     pub fn deadline(&self) -> Time {
         match self.dismissed {
             Some(dismissed) => dismissed + GRACE,
+            None if self.unanswered_updates > 0 && self.subscriptions.is_empty() => {
+                self.last_activity + UPDATE_WAIT.max(self.inactivity)
+            }
             None if !self.is_established => self.last_activity + self.inactivity,
             None if self.subscriptions.is_empty() => {
                 let inactivity = if self.knows_our_timers { self.inactivity } else { DEFAULT_INTERVAL };

@@ -282,6 +282,16 @@ fn past_a_hosts_limit_the_oldest_held_name_goes_but_never_a_live_one() {
 }
 
 #[test]
+fn a_source_that_fills_its_share_of_the_registry_leaves_room_for_others_and_can_still_renew() {
+    let mut world = World::with_hub("limits.registered-bytes = 8000", &[THREAD]);
+    let mut devices: Vec<_> = (0..20).map(|number| SrpDevice::new(&format!("h{number}"), THREAD.ipv6(9))).collect();
+    let rcodes: Vec<_> = devices.iter_mut().map(|device| device.register(&mut world, THREAD)).collect();
+    assert_eq!((rcodes[5], rcodes[19]), (Rcode::NOERROR, Rcode::SERVFAIL));
+    assert_eq!(devices[19].register(&mut world, Place { source: THREAD.ipv6(7), ..THREAD.into() }), Rcode::NOERROR);
+    assert_eq!(devices[0].register(&mut world, THREAD), Rcode::NOERROR);
+}
+
+#[test]
 fn with_no_lan_an_update_is_accepted_and_advertised_when_the_link_returns() {
     let mut world = World::with_hub("", &[THREAD]);
     let reply = world.exchange(THREAD, &SrpDevice::new("lamp", THREAD.ipv6(9)).message());

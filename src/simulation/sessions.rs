@@ -145,6 +145,17 @@ fn an_idle_connection_is_closed_and_an_idle_session_reset_though_it_sends_keepal
 }
 
 #[test]
+fn a_connection_is_not_idle_while_its_update_waits() {
+    let mut world = World::home("");
+    world.nodes[0].write_time = seconds(40);
+    let stream = world.connect(LAN, Transport::Tcp);
+    world.write(stream, &SrpDevice::lamp().message());
+    world.run_for(seconds(39));
+    assert_eq!(world.read(stream).rcode(), Rcode::NOERROR);
+    assert_eq!(lifetime(&mut world, stream), (15, false));
+}
+
+#[test]
 fn a_subscription_holds_a_session_for_two_keepalive_intervals() {
     let mut world = World::home("");
     let stream = session(&mut world);

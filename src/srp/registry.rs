@@ -36,7 +36,7 @@ pub struct Registry {
     pointers: SharedRecords<()>,
     expiries: Timers<Name>,
     sources: Shares,
-    bytes: usize,
+    bytes: Shares,
 }
 
 impl Registry {
@@ -68,8 +68,8 @@ impl Registry {
         self.sources.of(source)
     }
 
-    pub fn bytes(&self) -> usize {
-        self.bytes
+    pub fn bytes(&self) -> &Shares {
+        &self.bytes
     }
 
     /// Puts in what is left of a host at `now`. If another host has one of its services' names,
@@ -129,7 +129,7 @@ impl Registry {
             self.names.extend(host.holdings().map(|holding| (holding.name.clone(), host.clone())));
             pointers(host).for_each(|pointer| self.pointers.hold(pointer));
             self.sources.add(host.origin.source, 1);
-            self.bytes += host.size();
+            self.bytes.add(host.origin.source, host.size());
         }
         if let Some(host) = &before {
             for holding in host.holdings() {
@@ -143,7 +143,7 @@ impl Registry {
                 self.pointers.release(pointer);
             }
             self.sources.remove(host.origin.source, 1);
-            self.bytes -= host.size();
+            self.bytes.remove(host.origin.source, host.size());
         }
         (before.is_some() || after.is_some()).then(|| Change { name: name.clone(), before, after })
     }
