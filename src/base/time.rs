@@ -15,10 +15,6 @@ impl Time {
     /// Earlier than anything that has happened.
     pub const LONG_AGO: Self = Self(i64::MIN / 2);
 
-    pub const fn from_millis(millis: i64) -> Self {
-        Self(millis)
-    }
-
     /// The time from `earlier` to `self`, or zero if that is negative.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.0.saturating_sub(earlier.0)).unwrap_or(0))

@@ -5,8 +5,7 @@
 
 use std::net::IpAddr;
 
-use ring::rand::SystemRandom;
-use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use ring::signature::EcdsaKeyPair;
 
 use crate::wire::edns::{Lease, Opt};
 use crate::wire::sig0::{self, Validity};
@@ -54,6 +53,7 @@ pub enum UpdateError {
     NoRandomness,
 }
 
+#[cfg(any(test, fuzzing))]
 impl Service {
     pub fn new(instance: Name, port: u16) -> Self {
         Self { instance, subtypes: Vec::new(), port, txt: Vec::new() }
@@ -114,7 +114,7 @@ fn delete_all(name: &Name) -> Record {
 /// A key pair that is kept nowhere.
 #[cfg(test)]
 pub fn throwaway_key() -> EcdsaKeyPair {
-    let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
+    let (algorithm, random) = (&ring::signature::ECDSA_P256_SHA256_FIXED_SIGNING, ring::rand::SystemRandom::new());
     let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
     EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap()
 }

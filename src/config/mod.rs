@@ -34,7 +34,7 @@ impl Config {
         let (mut config, overridden) = environment::apply(config, variables)?;
         config.fold_case();
         let Err((key, what)) = validate::check(&config) else { return Ok(config) };
-        Err(match file.filter(|_| !overridden.iter().any(|overridden| *overridden == key)) {
+        Err(match file.filter(|_| !overridden.contains(&key)) {
             Some(file) => file.mistake_at_key(&key, &what),
             None => ConfigError(format!("{}: {what}", environment::variable_for(&key))),
         })

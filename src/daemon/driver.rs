@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
+use tokio::time::Instant;
 
 use super::groups::Groups;
 use super::shared::Shared;
@@ -49,7 +50,7 @@ impl Driver {
             tokio::select! {
                 Some(next) = self.events.recv() => event = Some(next),
                 () = self.shared.wake.notified() => {}
-                Some(()) = async { tokio::time::sleep(pause?).await.into() } => {}
+                Some(()) = super::at(pause.and_then(|pause| Instant::now().checked_add(pause))) => {}
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Subscriptions: starting and ending them, keeping their questions asked, and pushing changes.
 
 use super::{Client, Hub, Notice};
-use crate::base::{Limit, Map, Set, Time};
+use crate::base::{Limit, Map, Time};
 use crate::push::{self, ConnectionId, Request, Session, Topic};
 use crate::wire::{Class, Question, Rcode, Record, Type};
 use crate::zones::{self, Asker, Route, Search, View};
@@ -143,7 +143,7 @@ impl Hub {
             let Question { name, rtype, .. } = &topic.question;
             let current =
                 self.search(topic.view, &topic.question, now).map(|mut search| search.current_records(name, *rtype));
-            let (changed, subscribers) = self.topics.update(&topic, current.unwrap_or_else(Set::default));
+            let (changed, subscribers) = self.topics.update(&topic, current.unwrap_or_default());
             subscribers.into_iter().for_each(|id| news.entry(id).or_default().push(changes.len()));
             changes.push(changed);
         }

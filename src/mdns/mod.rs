@@ -17,7 +17,7 @@ mod tsr;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use cache::{Cache, Cached};
+pub use cache::Cache;
 pub use claim::Claim;
 pub use echo::Echoes;
 pub use outgoing::Transmit;

@@ -69,7 +69,7 @@ impl Interest {
 fn refresh_after(cached: &Cached, asked: Time) -> Option<Time> {
     let life = Duration::from_secs(cached.record.ttl.into());
     // Up to 2% more keeps caches that heard the same answer from asking together.
-    let jitter = (cached.received.since(Time::LONG_AGO).subsec_millis() % 20) as u32;
+    let jitter = cached.received.since(Time::LONG_AGO).subsec_millis() % 20;
     [800, 850, 900, 950]
         .into_iter()
         .map(|permille| cached.received + life / 1000 * (permille + jitter))

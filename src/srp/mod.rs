@@ -16,4 +16,4 @@ pub use clock::WallClock;
 pub use host::{Grant, Holding, Host, Live, Origin, Signed};
 pub use refusal::{Reason, Refusal, Refusals};
 pub use registry::{Change, Registry};
-pub use update::{Checked, Description, Update};
+pub use update::{Checked, Update};

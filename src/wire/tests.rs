@@ -84,7 +84,7 @@ fn compression_goes_on_through_a_long_browse() {
         let instance = owner.child(format!("{index:033}")).unwrap();
         writer.record(Section::Answer, &Record::from_target(owner.clone(), Type::PTR, 9, &instance)).unwrap();
     }
-    assert_eq!(writer.size(), 12 + 39 + 500 * 48);
+    assert_eq!(writer.finish().len(), 12 + 39 + 500 * 48);
 }
 
 #[test]

@@ -81,11 +81,6 @@ impl Writer {
         Self { header: Header { id, flags, counts: [0; 4] }, bytes, limit, dialect, suffixes: Suffixes::new() }
     }
 
-    /// The length of the message so far.
-    pub fn size(&self) -> usize {
-        self.bytes.len()
-    }
-
     /// How many records have been written, in all sections.
     pub fn record_count(&self) -> usize {
         self.header.counts[1..].iter().map(|count| usize::from(*count)).sum()

@@ -139,6 +139,9 @@ pub struct Reflector {
 
 const REFLECTOR_HOST: u16 = 250;
 
+/// Messages with their times of arrival.
+type Inbox = Vec<(Time, Vec<u8>)>;
+
 pub struct World {
     pub now: Time,
     pub nodes: Vec<Node>,
@@ -149,7 +152,7 @@ pub struct World {
     pub packets: Vec<Packet>,
     pub random: fastrand::Rng,
     /// Unicast messages from the hubs that nobody has collected.
-    inboxes: Map<(usize, Client), Vec<(Time, Vec<u8>)>>,
+    inboxes: Map<(usize, Client), Inbox>,
     /// How connections were ended by their hubs: true for a reset.
     endings: Map<(usize, Client), bool>,
     in_flight: BTreeMap<(Time, u64), Delivery>,

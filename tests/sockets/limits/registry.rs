@@ -67,20 +67,22 @@ fn a_host_may_grow_up_to_its_bytes_and_no_further() {
 #[test]
 fn a_full_registry_takes_renewals_but_no_new_host() {
     isolated(|| {
-        let home = Home::new(1);
+        let home = Home::new(2);
         let mut hub = CappedHub::start(&home, &format!("{NO_MDNS}limits.registered-bytes = 65536"));
-        let mut channel = home.channel(0);
+        let (mut channel, mut other) = (home.channel(0), home.channel(1));
         // Each counts as about 15,000 bytes.
         let large = |name| with_text(&Device::new(name).with_service(name, "_ipp._tcp", 1), 7000, 'a');
         let hosts = ["a", "b", "c", "d", "e"].map(large);
-        Device::register_all(&hosts[..4], &mut channel);
+        Device::register_all(&hosts[..3], &mut channel);
         assert_eq!(hub.times_reached("registered-bytes"), 0);
-        assert_eq!(hosts[4].send(&mut channel), ResponseCode::ServFail);
+        assert_eq!(hosts[3].send(&mut channel), ResponseCode::ServFail, "past the source's share");
         hub.expect_reached("registered-bytes", home.clients[0].v4);
+        hosts[3].register(&mut other);
+        assert_eq!(hosts[4].send(&mut other), ResponseCode::ServFail, "past the whole");
 
         hosts[0].register(&mut channel);
         hosts[1].remove(&mut channel);
-        hosts[4].register(&mut channel);
+        hosts[4].register(&mut other);
     });
 }
 
