@@ -119,7 +119,9 @@ fn more_services_than_a_datagram_or_one_session_holds_are_all_shown() {
         assert_eq!(table.matches("fd77:ff::1").count(), 200);
 
         let watcher = Process::spawn(&mut browse_at(&home, &format!("--watch --zone {SRP_ZONE}")));
-        wait_until("all to be pushed", || watcher.stdout().matches("fd77:ff::1").count() == 200);
+        // A row may be reported again, as changed, if its TXT comes a moment after the rest.
+        let is_added = |line: &&str| line.starts_with('+') && line.contains("fd77:ff::1");
+        wait_until("all to be pushed", || watcher.stdout().lines().filter(is_added).count() == 200);
     });
 }
 
