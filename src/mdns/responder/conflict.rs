@@ -14,8 +14,6 @@ use crate::mdns::claim::link_ttl;
 use crate::mdns::packet::Packet;
 use crate::wire::{Name, Record, Section, Type, sig0};
 
-/// How long a record that we have replaced may still come back as an echo.
-const ECHO_TIME: Duration = Duration::from_secs(60);
 /// How long after a twin's probe its announcement may come.
 const SUCCESSION_TIME: Duration = Duration::from_secs(5);
 const TIE_BREAK_WAIT: Duration = Duration::from_secs(1);
@@ -68,7 +66,7 @@ impl Responder {
             (record.rtype == Type::KEY && key == claim.public_key())
                 || claim.records.contains(record)
                 || claim.elsewhere.contains(record)
-                || (record.rtype != Type::KEY && self.retired.seen_since(record, now - ECHO_TIME))
+                || (record.rtype != Type::KEY && self.retired.age_of(record, now).is_some())
         };
         let is_goodbye = |record: &Record| packet.is_response && record.ttl == 0;
         let foreign: Vec<&Record> =

@@ -167,7 +167,7 @@ impl Responder {
             batches: Vec::new(),
             goodbyes: VecDeque::new(),
             legacy_replies: VecDeque::new(),
-            retired: Recent::new(4096),
+            retired: Recent::new(4096, Duration::from_secs(60)),
             conflicts: VecDeque::new(),
             storm_until: Time::LONG_AGO,
             hears_unicast,
