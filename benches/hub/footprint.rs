@@ -14,6 +14,8 @@ use crate::subject::{Subject, binary};
 use crate::support::Home;
 
 const IDLE_SPAN: Duration = Duration::from_secs(30);
+/// The log's last word on a burst, which says how many lines it left out, comes this much later.
+const LOG_WINDOW: Duration = Duration::from_secs(11);
 /// Hosts, as a number and in words, and the megabytes allowed.
 const SIZES: [(usize, &str, f64); 3] = [(0, "no", 8.0), (1000, "1,000", 14.0), (LARGEST, "10,000", 50.0)];
 
@@ -29,6 +31,7 @@ pub fn measure(report: &mut Report) {
         subject.register(&UPDATES[..hosts]);
         (subject, upstream)
     });
+    sleep(LOG_WINDOW);
     let usages = hubs.each_ref().map(|(subject, _)| subject.usage());
     let before = usages.map(|usage| usage.context_switches());
     sleep(IDLE_SPAN);

@@ -10,7 +10,7 @@ use crate::hub::{Client, Datagram};
 use crate::mdns::Arrival;
 use crate::net::udp::{Inbox, Outbox, Udp};
 use crate::wire::Transport;
-use crate::zones::{Asker, Memo};
+use crate::zones::Asker;
 
 /// A socket's thread, which ends when this is dropped.
 #[derive(Debug)]
@@ -31,7 +31,7 @@ impl Reader {
     pub fn serve_dns(shared: &Arc<Shared>, udp: Udp) -> io::Result<Self> {
         Self::start(shared, "dns", udp, |shared, udp, is_closed| {
             let (mut inbox, mut outbox) = (Inbox::new(udp), Outbox::new(udp));
-            let (mut memo, mut dispatch, mut replies) = (Memo::default(), Dispatch::default(), Vec::new());
+            let (mut dispatch, mut replies) = (Dispatch::default(), Vec::new());
             while !is_closed.load(Ordering::Acquire) {
                 let Some(batch) = unless_passing(inbox.receive(udp))? else { continue };
                 let (hub, now) = (shared.hub.read(), shared.clock.now());
@@ -40,7 +40,7 @@ impl Reader {
                     let outcome = match hub.site().view_of_datagram(source, route.asked.ip(), route.arrival) {
                         Some(view) => {
                             let asker = Asker { source, view, transport: Transport::Udp };
-                            dispatch.take(shared, &hub, &mut memo, Incoming { message, asker, client }, now)
+                            dispatch.take(shared, &hub, Incoming { message, asker, client }, now)
                         }
                         None => dispatch.deny(shared, message, source, client),
                     };

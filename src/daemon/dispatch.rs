@@ -10,7 +10,7 @@ use crate::base::{Limit, Time};
 use crate::hub::{Client, Hub, Triage};
 use crate::srp::Reason;
 use crate::wire::{Header, Opcode, Query, Rcode};
-use crate::zones::{Asker, Memo};
+use crate::zones::Asker;
 
 /// What needs the hub for writing.
 enum Errand {
@@ -40,12 +40,12 @@ pub struct Incoming<'a> {
 }
 
 impl Dispatch {
-    pub fn take(&mut self, shared: &Arc<Shared>, hub: &Hub, memo: &mut Memo, incoming: Incoming, now: Time) -> Outcome {
+    pub fn take(&mut self, shared: &Arc<Shared>, hub: &Hub, incoming: Incoming, now: Time) -> Outcome {
         let Incoming { message, asker, client } = incoming;
         if shared.logs_queries {
             log_query(message, asker.source);
         }
-        match hub.triage(message, &asker, memo, now) {
+        match hub.triage(message, &asker, &shared.memo, now) {
             Triage::Ignore => return Outcome::Nothing,
             Triage::Reply(reply) => {
                 self.local += 1;

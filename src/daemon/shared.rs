@@ -49,8 +49,7 @@ pub struct Shared {
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
     pub backlogs: Mutex<Map<ConnectionId, Arc<Backlog>>>,
-    /// For all connections, which one thread serves.
-    pub stream_memo: Mutex<Memo>,
+    pub memo: Memo,
     pub tally: Tally,
     pub troubles: Troubles,
     pub logs_queries: bool,

@@ -80,7 +80,7 @@ impl Daemon {
             checks: <_>::default(),
             reply_sockets: <_>::default(),
             backlogs: <_>::default(),
-            stream_memo: <_>::default(),
+            memo: <_>::default(),
             tally: <_>::default(),
             troubles: <_>::default(),
             logs_queries: config.log.queries,

@@ -228,7 +228,7 @@ impl Connection {
         let incoming = Incoming { message, asker, client: Client::Connection(self.id) };
         let mut dispatch = Dispatch::default();
         let hub = shared.hub.read();
-        let outcome = dispatch.take(shared, &hub, &mut shared.stream_memo.lock(), incoming, shared.clock.now());
+        let outcome = dispatch.take(shared, &hub, incoming, shared.clock.now());
         drop(hub);
         self.backlog.queue.lock().unanswered += usize::from(!matches!(outcome, Outcome::Nothing));
         if let Outcome::Reply(reply) = outcome {

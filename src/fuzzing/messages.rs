@@ -53,8 +53,8 @@ pub fn query(input: &[u8]) {
         rig
     });
     let Some((&choice, message)) = input.split_first() else { return };
-    let (asker, mut memo) = (asker(choice), Memo::default());
-    let mut reply = || match RIG.hub.triage(message, &asker, &mut memo, RIG.now) {
+    let (asker, memo) = (asker(choice), Memo::default());
+    let reply = || match RIG.hub.triage(message, &asker, &memo, RIG.now) {
         Triage::Reply(reply) => Some(reply),
         _ => None,
     };

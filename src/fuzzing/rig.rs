@@ -175,7 +175,7 @@ impl Rig {
     pub fn ask(&mut self, message: &[u8], asker: Asker) {
         let (peer, asked) = (SocketAddr::new(asker.source, 4000), SocketAddr::new(neighbour(0, 1), 53));
         let client = Client::Datagram(Datagram { peer, asked, arrival: LINKS[0] });
-        match self.hub.triage(message, &asker, &mut self.memo, self.now) {
+        match self.hub.triage(message, &asker, &self.memo, self.now) {
             Triage::Reply(reply) => {
                 check_reply(message, &reply, asker.transport);
                 self.replies.push(reply);

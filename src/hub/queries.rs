@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Client, Hub};
 use crate::base::{Limit, Map, Set, Shares, Time, Timers};
 use crate::wire::{Header, Name, Opcode, Query, Rcode, Type};
-use crate::zones::{self, Asker, Memo, Needs, Route, Search};
+use crate::zones::{self, Asker, Memo, Needs, Occasion, Route, Search};
 
 /// How long a question that a source started counts against its share: as long as it is asked.
 const QUESTION_LIFE: Duration = Duration::from_secs(21);
@@ -109,28 +109,33 @@ impl Waiting {
     }
 }
 
+fn has_answers(reply: &[u8]) -> bool {
+    Header::parse(reply).is_some_and(|header| header.counts[1] > 0)
+}
+
 impl Hub {
     /// Answers a message if that takes nothing but reading, or else says what it needs.
-    pub fn triage(&self, message: &[u8], asker: &Asker, memo: &mut Memo, now: Time) -> Triage {
+    pub fn triage(&self, message: &[u8], asker: &Asker, memo: &Memo, now: Time) -> Triage {
         let Some(header) = Header::parse(message).filter(|header| !header.is_response()) else { return Triage::Ignore };
         match header.flags.opcode() {
             Opcode::QUERY => {}
             Opcode::UPDATE => return Triage::Update(header),
             _ => return Triage::Reply(header.bare_reply(Rcode::NOTIMP)),
         }
+        let occasion = Occasion { message, asker, version: self.version };
+        if let Some(reply) = memo.recall(occasion, now) {
+            return Triage::Reply(reply);
+        }
         let query = match Query::parse(header, message) {
             Ok(query) => query,
             Err(reply) => return Triage::Reply(reply),
         };
-        let is_browse = query.rtype == Type::PTR;
-        if is_browse && let Some(reply) = memo.recall(message, asker, self.version, now) {
-            return Triage::Reply(reply);
-        }
         match self.look_up(&query, asker, now) {
             None => Triage::Forward(query),
             Some((reply, needs)) if needs.wants.is_empty() && needs.wait_until.is_none() => {
-                if is_browse && needs.valid_until.is_none_or(|until| until > now) {
-                    memo.remember(message, asker, &reply, self.version, needs.valid_until);
+                // Questions about absent names are without number, and would crowd out the rest.
+                if has_answers(&reply) && needs.valid_until.is_none_or(|until| until > now) {
+                    memo.remember(occasion, &reply, needs.valid_until, self.registry.host_count());
                 }
                 Triage::Reply(reply)
             }
@@ -195,14 +200,13 @@ impl Hub {
             self.reach_limit(Limit::QuestionsInProgress, source);
         }
 
-        let has_answers = Header::parse(&reply).is_some_and(|header| header.counts[1] > 0);
         match needs.wait_until {
             Some(until) if !is_limited && now < held.give_up => {
                 held.watched = needs.open.into_iter().map(|open| open.name).collect();
                 self.waiting.hold(ticket, held, until);
             }
             // A link that has not had its say must not be reported as having nothing.
-            Some(_) if !has_answers => self.send(ticket.client, held.query.empty_reply(Rcode::SERVFAIL)),
+            Some(_) if !has_answers(&reply) => self.send(ticket.client, held.query.empty_reply(Rcode::SERVFAIL)),
             _ => self.send(ticket.client, reply),
         }
     }

@@ -12,7 +12,7 @@ use crate::wire::Name;
 use crate::zones::Mesh;
 
 /// Hosts in one commit. More would hold up queries while they are put in.
-const COMMIT_SIZE: usize = 256;
+const COMMIT_SIZE: usize = 128;
 /// How soon a failed write is tried again when no update comes to cause one.
 const RETRY: Duration = Duration::from_secs(10);
 

@@ -237,22 +237,22 @@ proptest! {
     #[test]
     fn a_remembered_reply_is_the_very_one_that_would_be_built(history in vec(happening(), 1..12)) {
         let mut home = Home::new();
-        let mut memo = Memo::default();
-        let browses: Vec<_> = questions().into_iter().filter(|(_, rtype)| *rtype == Type::PTR).map(|(owner, rtype)| query(&owner, rtype)).collect();
+        let memo = Memo::default();
+        let queries: Vec<_> = questions().into_iter().map(|(owner, rtype)| query(&owner, rtype)).collect();
         for (round, happening) in history.iter().enumerate() {
             home.undergo(happening);
             for pause in [0, 300, 700] {
                 home.world.run_for(millis(pause));
                 for (net, transport) in [(LAN, Transport::Udp), (LAN, Transport::Tcp), (GUEST, Transport::Udp), (IOT, Transport::Udp)] {
                     let asker = Asker { source: net.ipv6(100), view: View::Link(net.id()), transport };
-                    for browse in &browses {
-                        let message = [&[round as u8, pause as u8], &browse[2..]].concat();
-                        let reply = |memo: &mut Memo| match home.world.hub(0).triage(&message, &asker, memo, home.world.time_of(0)) {
+                    for asked in &queries {
+                        let message = [&[round as u8, pause as u8], &asked[2..]].concat();
+                        let reply = |memo: &Memo| match home.world.hub(0).triage(&message, &asker, memo, home.world.time_of(0)) {
                             Triage::Reply(reply) => Some(reply),
                             _ => None,
                         };
-                        let built = reply(&mut Memo::default());
-                        prop_assert_eq!(&reply(&mut memo), &built);
+                        let built = reply(&Memo::default());
+                        prop_assert_eq!(&reply(&memo), &built);
                         if built.is_none() {
                             home.world.send(net, &message);
                         }

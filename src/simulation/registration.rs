@@ -364,7 +364,7 @@ fn a_burst_of_new_hosts_shares_packets_and_commits() {
     let pending: Vec<_> = (0..300).map(|number| world.send(THREAD, &device(number).message()).unwrap()).collect();
     world.run_for(millis(1100));
     assert!(pending.into_iter().all(|socket| world.replies(socket).len() == 1));
-    assert!(world.nodes[0].writes - writes <= 3);
+    assert!(world.nodes[0].writes - writes <= 4);
     world.run_for(seconds(3));
     let sizes: Vec<_> = world.sent_by(0, LAN).map(|packet| packet.bytes.len()).collect();
     assert!(sizes.iter().all(|size| *size <= 1452));

@@ -1,14 +1,19 @@
-//! Browse replies kept in wire form. Any other reply is as quick to build as to look up.
+//! Replies kept in wire form, for as long as building them again would give the same bytes.
 
 use std::hash::BuildHasher;
+
+use parking_lot::RwLock;
 
 use super::site::{Asker, View};
 use crate::base::{Map, Time};
 use crate::wire::Transport;
 
-const MAX_BYTES: usize = 512 * 1024;
+/// The room is this, and enough for a reply about each registered host.
+const BASE_BYTES: usize = 256 * 1024;
+const BYTES_PER_HOST: usize = 448;
 /// Counted for each reply beside its own bytes.
-const OVERHEAD: usize = 128;
+const OVERHEAD: usize = 112;
+const ID: usize = 2;
 
 /// Moves whenever an answer could. A renewal moves neither part.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -19,62 +24,77 @@ pub struct Version {
     pub caches: u64,
 }
 
+/// A query as the memo knows it.
+#[derive(Clone, Copy, Debug)]
+pub struct Occasion<'a> {
+    pub message: &'a [u8],
+    pub asker: &'a Asker,
+    pub version: Version,
+}
+
 #[derive(Debug)]
 struct Entry {
     asker: (View, Transport),
-    /// Without its ID.
-    query: Box<[u8]>,
-    reply: Box<[u8]>,
-    version: Version,
-    /// `None` if no link had a part in it.
-    valid_until: Option<Time>,
+    /// The query and then the reply, each without its ID.
+    bytes: Box<[u8]>,
+    query_length: usize,
+    /// If a link had a part in it: the caches' version, and when it lapses anyway.
+    linked: Option<(u64, Time)>,
 }
 
-/// One thread's replies.
 #[derive(Debug, Default)]
-pub struct Memo {
-    entries: Map<u64, Entry>,
+struct Entries {
+    by_hash: Map<u64, Entry>,
+    site_version: u64,
     bytes: usize,
 }
 
-impl Memo {
+impl Entries {
     fn key(&self, asker: &Asker, query: &[u8]) -> u64 {
-        self.entries.hasher().hash_one((asker.view, asker.transport, query))
+        self.by_hash.hasher().hash_one((asker.view, asker.transport, query))
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Memo(RwLock<Entries>);
+
+impl Memo {
+    pub fn recall(&self, Occasion { message, asker, version }: Occasion, now: Time) -> Option<Vec<u8>> {
+        let (id, query) = message.split_at_checked(ID)?;
+        let entries = self.0.try_read().filter(|entries| entries.site_version == version.site)?;
+        let entry = entries.by_hash.get(&entries.key(asker, query))?;
+        let (asked, reply) = entry.bytes.split_at(entry.query_length);
+        let is_current = entry.linked.is_none_or(|(caches, until)| caches == version.caches && now < until);
+        (is_current && entry.asker == (asker.view, asker.transport) && asked == query).then(|| [id, reply].concat())
     }
 
-    pub fn recall(&self, message: &[u8], asker: &Asker, version: Version, now: Time) -> Option<Vec<u8>> {
-        let (id, query) = message.split_at_checked(2)?;
-        let entry = self.entries.get(&self.key(asker, query))?;
-        let is_current = entry.version.site == version.site
-            && entry.valid_until.is_none_or(|until| now < until && entry.version.caches == version.caches);
-        (is_current && entry.asker == (asker.view, asker.transport) && *entry.query == *query)
-            .then(|| [id, &entry.reply[2..]].concat())
-    }
-
+    /// `valid_until` is there if a link had a part in the reply. No thread ever waits for another here.
     pub fn remember(
-        &mut self,
-        message: &[u8],
-        asker: &Asker,
+        &self,
+        Occasion { message, asker, version }: Occasion,
         reply: &[u8],
-        version: Version,
         valid_until: Option<Time>,
+        hosts: usize,
     ) {
-        let Some(query) = message.get(2..) else { return };
-        let size = |entry: &Entry| entry.query.len() + entry.reply.len() + OVERHEAD;
+        let (Some(query), Some(reply), Some(mut entries)) = (message.get(ID..), reply.get(ID..), self.0.try_write())
+        else {
+            return;
+        };
+        let size = |entry: &Entry| entry.bytes.len() + OVERHEAD;
         let entry = Entry {
             asker: (asker.view, asker.transport),
-            query: query.into(),
-            reply: reply.into(),
-            version,
-            valid_until,
+            bytes: [query, reply].concat().into(),
+            query_length: query.len(),
+            linked: valid_until.map(|until| (version.caches, until)),
         };
-        if self.bytes + size(&entry) > MAX_BYTES {
-            self.entries.clear();
-            self.bytes = 0;
+        if entries.site_version != version.site || entries.bytes + size(&entry) > BASE_BYTES + hosts * BYTES_PER_HOST {
+            entries.by_hash.clear();
+            (entries.site_version, entries.bytes) = (version.site, 0);
         }
-        self.bytes += size(&entry);
-        if let Some(replaced) = self.entries.insert(self.key(asker, query), entry) {
-            self.bytes -= size(&replaced);
+        entries.bytes += size(&entry);
+        let key = entries.key(asker, query);
+        if let Some(replaced) = entries.by_hash.insert(key, entry) {
+            entries.bytes -= size(&replaced);
         }
     }
 }

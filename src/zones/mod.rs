@@ -15,7 +15,7 @@ mod site;
 mod translate;
 
 pub use answer::answer;
-pub use memo::{Memo, Version};
+pub use memo::{Memo, Occasion, Version};
 pub use proxy::{LinkQuestion, Needs};
 pub use route::{Route, route};
 pub use search::{Data, Search};

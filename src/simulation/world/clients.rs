@@ -99,7 +99,7 @@ impl World {
         let now = self.time_of(hub);
         let node = &mut self.nodes[hub];
         let hub = node.hub.as_mut().expect("the hub is running");
-        match hub.triage(message, &asker, &mut node.memo, now) {
+        match hub.triage(message, &asker, &node.memo, now) {
             Triage::Reply(reply) => hub.send(client, reply),
             Triage::Ignore => {}
             Triage::Update(header) => hub.handle_update(Checked::new(header, message.into()), &asker, client, now),
