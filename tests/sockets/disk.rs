@@ -111,6 +111,20 @@ fn on_a_read_only_disk_the_hub_starts_and_serves_what_it_had_and_recovers_with_t
 }
 
 #[test]
+fn a_disk_that_turns_read_only_under_a_running_hub_is_recovered_from() {
+    isolated(|| {
+        let mut bench = Bench::new();
+        bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
+        let late = Device::new("late");
+        assert_eq!(bench.send(&late), ResponseCode::ServFail);
+        assert!(bench.serves("first") && !bench.serves("late"));
+        assert_eq!(bench.log_lines_with("Read-only file system"), 1);
+        bench.mount(MsFlags::MS_REMOUNT);
+        bench.expect_recovery(&late);
+    });
+}
+
+#[test]
 fn a_torn_last_entry_costs_nothing_else() {
     isolated(|| {
         let mut bench = Bench::new();
