@@ -116,6 +116,15 @@ fn an_update_must_be_signed_by_its_host() {
 }
 
 #[test]
+fn a_service_may_have_sixty_four_subtypes() {
+    let (mut world, mut lamp) = (World::home(""), SrpDevice::lamp());
+    for (count, rcode) in [(64, Rcode::NOERROR), (65, Rcode::REFUSED)] {
+        lamp.update.services[0].subtypes = (0..count).map(|number| format!("_{number}").into_bytes()).collect();
+        assert_eq!(lamp.register(&mut world, IOT), rcode);
+    }
+}
+
+#[test]
 fn a_conflict_is_reported_before_a_bad_signature() {
     let mut world = World::home("");
     SrpDevice::lamp().settled(&mut world, IOT);

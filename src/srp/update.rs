@@ -8,6 +8,8 @@ use crate::wire::{Class, Header, Message, Name, Record, Shape, Type};
 
 /// One name's records must fit in one mDNS probe (RFC 6762 §17).
 const MAX_DESCRIPTION: usize = 8192;
+/// A service's pointers are compared with each other at each renewal. Matter uses five.
+const MAX_SUBTYPES: usize = 64;
 /// With this, a name still fits in 255 bytes under the longest zone.
 const MAX_NAME: usize = 170;
 
@@ -69,7 +71,8 @@ impl Checked {
 }
 
 impl Update {
-    /// Reads a message that was checked when it arrived.
+    /// Reads a message that was checked when it arrived. Stored messages must open for ever, so a
+    /// stricter rule belongs in [`Checked::new`] and not in what this calls.
     pub fn from_stored(message: &[u8]) -> Option<Self> {
         Some(read(&Message::parse(message).ok()?, message).ok()?.0)
     }
@@ -229,6 +232,9 @@ impl Instructions {
         for pointer in self.added_pointers {
             let service = service_of(&pointer, &mut services).filter(|service| !service.records.is_empty());
             let service = service.ok_or(Reason::NotSrp("it adds a PTR to a service that it does not describe"))?;
+            if service.pointers.len() > MAX_SUBTYPES {
+                return Err(Reason::NotSrp("a service has too many subtypes"));
+            }
             service.pointers.push(Record::from_target(pointer.name, Type::PTR, pointer.ttl, &service.name));
         }
         for pointer in self.deleted_pointers {

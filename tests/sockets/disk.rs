@@ -92,35 +92,25 @@ fn a_full_disk_gives_servfail_and_one_log_line_until_there_is_room_again() {
 }
 
 #[test]
-fn on_a_read_only_disk_the_hub_starts_and_serves_what_it_had_and_recovers_with_the_disk() {
+fn on_a_read_only_disk_the_hub_runs_or_starts_and_serves_what_it_had_and_recovers_with_the_disk() {
     isolated(|| {
-        let mut bench = Bench::new();
-        bench.hub.process().terminate();
-        bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
-        bench.hub.run();
-        let late = Device::new("late");
-        for _ in 0..3 {
-            assert_eq!(bench.send(&late), ResponseCode::ServFail);
+        for restarts in [false, true] {
+            let mut bench = Bench::new();
+            bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
+            if restarts {
+                bench.hub.process().terminate();
+                bench.hub.run();
+            }
+            let late = Device::new("late");
+            for _ in 0..3 {
+                assert_eq!(bench.send(&late), ResponseCode::ServFail);
+            }
+            assert!(bench.serves("first") && !bench.serves("late"));
+            assert_eq!(bench.log_lines_with("Read-only file system"), 1);
+
+            bench.mount(MsFlags::MS_REMOUNT);
+            bench.expect_recovery(&late);
         }
-        assert!(bench.serves("first") && !bench.serves("late"));
-        assert_eq!(bench.log_lines_with("Read-only file system"), 1);
-
-        bench.mount(MsFlags::MS_REMOUNT);
-        bench.expect_recovery(&late);
-    });
-}
-
-#[test]
-fn a_disk_that_turns_read_only_under_a_running_hub_is_recovered_from() {
-    isolated(|| {
-        let mut bench = Bench::new();
-        bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
-        let late = Device::new("late");
-        assert_eq!(bench.send(&late), ResponseCode::ServFail);
-        assert!(bench.serves("first") && !bench.serves("late"));
-        assert_eq!(bench.log_lines_with("Read-only file system"), 1);
-        bench.mount(MsFlags::MS_REMOUNT);
-        bench.expect_recovery(&late);
     });
 }
 
