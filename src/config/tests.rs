@@ -103,6 +103,11 @@ fn a_bad_variable_is_named() {
 }
 
 #[test]
+fn a_tls_upstream_with_only_a_dot_for_a_name_is_known_by_its_address() {
+    assert_eq!("tls://192.0.2.1#.".parse::<Upstream>().unwrap().tls_name.as_deref(), Some("192.0.2.1"));
+}
+
+#[test]
 fn a_relative_path_starts_at_the_file() {
     let path = load("state-dir = 'state'", &[]).unwrap().state_dir.unwrap();
     assert!(path.is_absolute() && path.ends_with("state"));

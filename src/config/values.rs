@@ -230,8 +230,8 @@ impl FromStr for Upstream {
         };
         let (place, name) = secure.split_once('#').unwrap_or((secure, ""));
         let address = parse(place, 853)?;
-        let name =
-            if name.is_empty() { address.ip().to_string() } else { name.trim_end_matches('.').to_ascii_lowercase() };
+        let name = name.trim_end_matches('.');
+        let name = if name.is_empty() { address.ip().to_string() } else { name.to_ascii_lowercase() };
         Ok(Self { address, tls_name: Some(name) })
     }
 }
