@@ -7,6 +7,7 @@ from harness.home import Home
 from harness.records import address, ptr, srv, txt
 from harness.resolver import records_in
 from harness.srp import Service, SrpClient
+from harness.wait import wait_until
 
 PRINTER = "Café Printer v1.2"
 
@@ -47,6 +48,8 @@ def test_airprints_subtype_is_browsed_and_resolved_across_links(lab):
 
     browse, instance = f"_universal._sub._ipp._tcp.{home.iot_zone}", f"Office._ipp._tcp.{home.iot_zone}"
     host = f"device.{home.iot_zone}"
+    # A responder may leave out an address that it multicast a moment before the hub began to listen.
+    wait_until(lambda: records_in(home.dns.ask(host, "A").answer), "the device's address")
     reply = home.dns.ask(browse, "PTR")
     assert records_in(reply.answer) == {ptr(browse, instance)}
     assert records_in(reply.additional) >= {
