@@ -13,6 +13,8 @@ use crate::zones::{Asker, View};
 /// For how long after a host's last update an earlier one is taken for a replay. It is bounded so
 /// that a device whose clock was set back is not shut out for good.
 pub(super) const REPLAY_WINDOW: Duration = Duration::from_secs(3600);
+/// How far a host may grow in a full registry, since a renewal may be a slightly larger message.
+const MAX_OVERDRAFT: u8 = 64;
 
 impl Hub {
     /// The checks that come before an update may wait for its turn.
@@ -81,10 +83,11 @@ impl Hub {
         let config = &self.site.config;
         let mut host = Host::updated(former, update, signed.clone(), origin.clone(), &config.srp);
         host.shed_held_names(config.limits.services_per_host);
-        match self.passed_limit(&host, former) {
-            Some(limit) => Err(Reason::LimitReached(limit)),
-            None => Ok(host),
+        if let Some(limit) = self.passed_limit(&host, former) {
+            return Err(Reason::LimitReached(limit));
         }
+        host.overdraft = self.overdraft(&host, former).ok_or(Reason::LimitReached(Limit::RegisteredBytes))?;
+        Ok(host)
     }
 
     pub(super) fn grant(&self, update: &Update) -> Grant {
@@ -107,11 +110,6 @@ impl Hub {
         let (source, unstored) = (host.origin.source, &self.updates.unstored);
         let is_new = former.is_none() && host.last_update.grant.key > 0;
         let size = host.size();
-        // Each holding keeps a message, and a renewal may carry one of a slightly different size.
-        let grows = host.own.live.is_some() && former.is_none_or(|former| size > former.size() + 64);
-        let (stored, all) = (self.registry.bytes(), limits.registered_bytes);
-        let has_bytes = stored.total() + unstored.bytes.total() + size <= all
-            && stored.of(source) + unstored.bytes.of(source) + size <= all - all / 4;
         let checks = [
             (is_new && self.registry.host_count() + unstored.hosts.total() >= limits.hosts, Limit::Hosts),
             (
@@ -126,8 +124,23 @@ impl Hub {
                 size > limits.bytes_per_host && (is_new || former.is_some_and(|former| size > former.size())),
                 Limit::BytesPerHost,
             ),
-            ((grows || is_new) && !has_bytes, Limit::RegisteredBytes),
         ];
         checks.into_iter().find(|(is_passed, _)| *is_passed).map(|(_, limit)| limit)
+    }
+
+    /// What a host takes beyond the registry's room, unless that is too much. It adds up over its
+    /// updates, so that small steps lead no further than a large one.
+    fn overdraft(&self, host: &Host, former: Option<&Host>) -> Option<u8> {
+        let (source, size, all) = (host.origin.source, host.size(), self.site.config.limits.registered_bytes);
+        let (stored, unstored) = (self.registry.bytes(), &self.updates.unstored.bytes);
+        let has_room = stored.total() + unstored.total() + size <= all
+            && stored.of(source) + unstored.of(source) + size <= all - all / 4;
+        if has_room || host.last_update.grant.key == 0 {
+            return Some(0);
+        }
+        // A removal counts too: its message is kept with the names.
+        let former = former?;
+        let beyond = (usize::from(former.overdraft) + size).saturating_sub(former.size());
+        u8::try_from(beyond).ok().filter(|beyond| *beyond <= MAX_OVERDRAFT)
     }
 }

@@ -120,6 +120,8 @@ pub struct Host {
     pub last_update: Arc<Signed>,
     /// That of the last update's signature.
     pub validity: Option<Validity>,
+    /// By how many bytes it has grown while the registry had no room.
+    pub overdraft: u8,
 }
 
 impl Host {
@@ -153,6 +155,7 @@ impl Host {
             origin,
             last_update: signed,
             validity: update.validity,
+            overdraft: 0,
         };
         if host.own.live.is_none() {
             host.end_lease(&update.host.name);

@@ -152,5 +152,6 @@ fn restore(stored: StoredHost, bounds: &config::Srp) -> Option<Host> {
         origin: Origin { source: stored.source, link: stored.link },
         last_update: signed.clone(),
         validity: last.validity,
+        overdraft: 0,
     })
 }

@@ -87,6 +87,25 @@ fn a_full_registry_takes_renewals_but_no_new_host() {
 }
 
 #[test]
+fn a_host_cannot_creep_past_a_full_registry_in_small_steps() {
+    isolated(|| {
+        let home = Home::new(1);
+        let mut hub = CappedHub::start(&home, &format!("{NO_MDNS}limits.registered-bytes = 4000"));
+        let (mut channel, lamp) = (home.channel(0), Device::new("lamp").with_service("Lamp", "_ipp._tcp", 1));
+        // Its text counts twice, and the source's share is 3,000 bytes.
+        let mut sizes = (1000..1500).step_by(10);
+        let refused = sizes.find(|size| with_text(&lamp, *size, 'a').send(&mut channel) == ResponseCode::ServFail);
+        hub.expect_reached("registered-bytes", home.clients[0].v4);
+        with_text(&lamp, refused.unwrap() - 10, 'b').register(&mut channel);
+
+        let mut bloated_removal = with_text(&lamp, 7000, 'c');
+        bloated_removal.lease = 0;
+        assert_eq!(bloated_removal.send(&mut channel), ResponseCode::ServFail);
+        lamp.remove(&mut channel);
+    });
+}
+
+#[test]
 fn one_source_has_three_quarters_of_the_updates_in_progress() {
     isolated(|| {
         let home = Home::new(2);
