@@ -16,12 +16,13 @@ pub enum Limit {
     ConnectionsPerSource,
     SubscriptionsPerSession,
     QueuedBytes,
+    TotalQueuedBytes,
     HandshakeTime,
     IdleTime,
 }
 
 impl Limit {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::Hosts,
         Self::HostsPerSource,
         Self::ServicesPerHost,
@@ -35,6 +36,7 @@ impl Limit {
         Self::ConnectionsPerSource,
         Self::SubscriptionsPerSession,
         Self::QueuedBytes,
+        Self::TotalQueuedBytes,
         Self::HandshakeTime,
         Self::IdleTime,
     ];
@@ -54,6 +56,7 @@ impl Limit {
             Self::ConnectionsPerSource => "connections-per-source",
             Self::SubscriptionsPerSession => "subscriptions-per-session",
             Self::QueuedBytes => "queued-bytes",
+            Self::TotalQueuedBytes => "total-queued-bytes",
             Self::HandshakeTime => "handshake-time",
             Self::IdleTime => "idle-time",
         }

@@ -184,6 +184,7 @@ table!(Limits {
     subscriptions_per_session: usize = 256,
     /// To one connection that is not reading.
     queued_bytes: usize = 1 << 20,
+    total_queued_bytes: usize = 32 << 20,
     handshake_time: Span = Span::seconds(10),
     idle_time: Span = Span::seconds(15),
 });

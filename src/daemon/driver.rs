@@ -8,12 +8,11 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
+use super::backlog::{Ending, Room};
 use super::groups::Groups;
 use super::shared::Shared;
-use super::streams::Ending;
 use super::tally::Part;
 use super::{clock, datagrams};
-use crate::base::Limit;
 use crate::hub::{Client, Commit, Output};
 use crate::srp::Checked;
 use crate::store::Store;
@@ -77,11 +76,11 @@ impl Driver {
         hub.handle_timeout(now);
         groups.collect(&mut hub, now);
         let outputs: Vec<Output> = std::iter::from_fn(|| hub.poll_output()).collect();
-        let (deadline, queue_limit) = (hub.next_deadline(), hub.site().config.limits.queued_bytes);
+        let (deadline, room) = (hub.next_deadline(), Room::of(&hub.site().config.limits));
         // Hands the lock to waiting queries, so that a busy spell cannot keep them out.
         parking_lot::RwLockWriteGuard::unlock_fair(hub);
 
-        self.carry_out(outputs, queue_limit);
+        self.carry_out(outputs, room);
         if groups.flush(shared, now) {
             deadline.map(|deadline| deadline.since(shared.clock.now()))
         } else {
@@ -89,23 +88,20 @@ impl Driver {
         }
     }
 
-    fn carry_out(&self, outputs: Vec<Output>, queue_limit: usize) {
+    fn carry_out(&self, outputs: Vec<Output>, room: Room) {
         let shared = &*self.shared;
-        let backlog = |id| shared.backlogs.lock().get(&id).cloned();
+        let (backlogs, tally) = (&shared.backlogs, &shared.tally);
         let mut replies = Vec::new();
         for output in outputs {
             match output {
                 Output::Send(Client::Datagram(route), reply) => replies.push((route, reply)),
-                Output::Send(Client::Connection(id), message) => {
-                    if let Some(backlog) = backlog(id).filter(|backlog| !backlog.push(&message, queue_limit)) {
-                        shared.tally.reach_limit(Limit::QueuedBytes, Some(backlog.peer.ip()));
-                    }
-                }
-                Output::Close(id) => backlog(id).iter().for_each(|backlog| backlog.end(Ending::Close)),
-                Output::Abort(id) => backlog(id).iter().for_each(|backlog| backlog.end(Ending::Reset)),
+                Output::Send(Client::Connection(id), message) => backlogs.send(&[id], &[message], room, tally),
+                Output::Push(subscribers, changes) => backlogs.send(&subscribers, &changes.encode(), room, tally),
+                Output::Close(id) => backlogs.end(id, Ending::Close),
+                Output::Abort(id) => backlogs.end(id, Ending::Reset),
                 // If the store's thread has died, it has said so.
                 Output::Commit(commit) => drop(self.commits.send(commit)),
-                Output::Notice(notice) => shared.tally.note(notice),
+                Output::Notice(notice) => tally.note(notice),
             }
         }
         datagrams::send_later(shared, &replies);

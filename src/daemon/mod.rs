@@ -4,6 +4,7 @@
 //! signatures and one writes the store. All the rest is tasks on the caller's runtime: the
 //! `driver`, the connections, the mDNS sockets and forwarding.
 
+mod backlog;
 mod checks;
 mod clock;
 mod datagrams;
@@ -78,7 +79,7 @@ impl Drop for Stopper {
         self.0.is_stopping.store(true, Ordering::Relaxed);
         self.0.checks.close();
         self.0.reply_sockets.write().clear();
-        self.0.backlogs.lock().values().for_each(|backlog| backlog.end(streams::Ending::Close));
+        self.0.backlogs.close_all();
     }
 }
 
@@ -230,7 +231,7 @@ impl Daemon {
         drop(hand_back);
         let _ = timeout(STORE_WAIT, shared.stored()).await;
         let farewells = async {
-            while !(shared.backlogs.lock().is_empty()
+            while !(shared.backlogs.is_empty()
                 && shared.hub.read().has_said_goodbye()
                 && self.groups.lock().is_flushed())
             {

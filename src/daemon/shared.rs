@@ -3,18 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
-use parking_lot::{Mutex, RwLock};
+use parking_lot::RwLock;
 use tokio::sync::{Notify, mpsc};
 
+use super::backlog::Backlogs;
 use super::checks::CheckQueue;
 use super::clock::Clock;
-use super::streams::Backlog;
 use super::tally::{Tally, Troubles};
-use crate::base::{Map, Time};
+use crate::base::Time;
 use crate::hub::Hub;
 use crate::net::tls::Identity;
 use crate::net::udp::Udp;
-use crate::push::ConnectionId;
 use crate::resolver::Resolver;
 use crate::zones::Memo;
 
@@ -48,7 +47,9 @@ pub struct Shared {
     pub checks: CheckQueue,
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
-    pub backlogs: Mutex<Map<ConnectionId, Arc<Backlog>>>,
+    pub backlogs: Backlogs,
+    /// Held by the connection whose DSO message the driver has yet to act on.
+    pub dso_turn: tokio::sync::Mutex<()>,
     pub memo: Memo,
     pub tally: Tally,
     pub troubles: Troubles,

@@ -80,6 +80,7 @@ impl Daemon {
             checks: <_>::default(),
             reply_sockets: <_>::default(),
             backlogs: <_>::default(),
+            dso_turn: <_>::default(),
             memo: <_>::default(),
             tally: <_>::default(),
             troubles: <_>::default(),

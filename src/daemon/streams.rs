@@ -1,97 +1,30 @@
-//! TCP and TLS connections: framing, and a bounded queue to each client (RFC 7766 §8).
+//! TCP and TLS connections: accepting them, and reading their messages (RFC 7766 §8).
 
 use std::io;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::backlog::{Backlog, Ending, Room, is_dso};
 use super::dispatch::{Dispatch, Incoming, Outcome};
 use super::shared::Shared;
 use crate::base::Limit;
 use crate::hub::{Client, Unwelcome};
 use crate::push::ConnectionId;
-use crate::wire::{Header, Opcode, Transport};
+use crate::wire::Transport;
 
 /// With this much unsent, a client's further queries wait in its own socket.
 const PAUSE_AT: usize = 32 * 1024;
+/// What rustls may hold for a client beside its backlog: one full record.
+const TLS_BUFFER: usize = 16 * 1024;
 /// How long a closing connection has for its last replies.
 const LAST_WORDS: Duration = Duration::from_secs(5);
 /// Out of descriptors, accepting again at once would only spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ending {
-    Close,
-    Reset,
-}
-
-#[derive(Debug, Default)]
-struct Queue {
-    bytes: Vec<u8>,
-    /// Taken from `bytes` and not yet written.
-    writing: usize,
-    /// Queries and updates whose replies have yet to be queued.
-    unanswered: usize,
-    ending: Option<Ending>,
-}
-
-/// What is on its way to one client.
-#[derive(Debug)]
-pub struct Backlog {
-    pub peer: SocketAddr,
-    queue: Mutex<Queue>,
-    changed: Notify,
-}
-
-impl Backlog {
-    /// False if the client is too far behind. Its connection is then reset.
-    pub fn push(&self, message: &[u8], limit: usize) -> bool {
-        let mut queue = self.queue.lock();
-        if queue.ending.is_some() {
-            return true;
-        }
-        let unsent = queue.bytes.len() + queue.writing;
-        let fits = unsent == 0 || unsent + message.len() <= limit;
-        if fits {
-            queue.bytes.extend((message.len() as u16).to_be_bytes());
-            queue.bytes.extend_from_slice(message);
-            if !is_dso(message) {
-                queue.unanswered = queue.unanswered.saturating_sub(1);
-            }
-        } else {
-            *queue = Queue { ending: Some(Ending::Reset), ..Queue::default() };
-        }
-        self.changed.notify_waiters();
-        fits
-    }
-
-    pub fn end(&self, ending: Ending) {
-        self.queue.lock().ending.get_or_insert(ending);
-        self.changed.notify_waiters();
-    }
-
-    async fn wait_for<T>(&self, mut condition: impl FnMut(&mut Queue) -> Option<T>) -> T {
-        loop {
-            let changed = self.changed.notified();
-            let result = condition(&mut self.queue.lock());
-            match result {
-                Some(result) => return result,
-                None => changed.await,
-            }
-        }
-    }
-}
-
-fn is_dso(message: &[u8]) -> bool {
-    Header::parse(message).is_some_and(|header| header.flags.opcode() == Opcode::DSO)
-}
 
 pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Transport) {
     loop {
@@ -108,8 +41,7 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
         let Ok(asked) = stream.local_addr() else { continue };
         match shared.edit(|hub, now| hub.open_connection(peer, asked.ip(), transport, now)) {
             Ok(id) => {
-                let backlog = Arc::new(Backlog { peer, queue: Mutex::default(), changed: Notify::new() });
-                shared.backlogs.lock().insert(id, backlog.clone());
+                let backlog = shared.backlogs.open(id, peer.ip());
                 tokio::spawn(Connection { shared: shared.clone(), id, backlog }.run(stream, transport));
             }
             Err(unwelcome) => {
@@ -133,7 +65,7 @@ struct Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.shared.backlogs.lock().swap_remove(&self.id);
+        self.shared.backlogs.forget(self.id);
         self.shared.edit(|hub, _| hub.close_connection(self.id));
     }
 }
@@ -147,7 +79,7 @@ impl Connection {
             }
         };
         let given_up = async {
-            if self.backlog.wait_for(|queue| queue.ending).await == Ending::Close {
+            if self.backlog.ending().await == Ending::Close {
                 sleep(LAST_WORDS).await;
             }
         };
@@ -165,8 +97,9 @@ impl Connection {
     async fn serve_tls(&self, stream: &mut TcpStream) -> io::Result<()> {
         let acceptor = TlsAcceptor::from(self.shared.identity.read().server_config());
         let allowed = self.shared.hub.read().site().config.limits.handshake_time.0;
-        let handshake = timeout(allowed, acceptor.accept(stream)).await;
-        let source = self.backlog.peer.ip();
+        let accepting = acceptor.accept_with(stream, |session| session.set_buffer_limit(Some(TLS_BUFFER)));
+        let handshake = timeout(allowed, accepting).await;
+        let source = self.backlog.source;
         match handshake.inspect_err(|_| self.shared.tally.reach_limit(Limit::HandshakeTime, Some(source)))? {
             Ok(secured) => self.serve(secured).await,
             Err(error) => {
@@ -182,7 +115,7 @@ impl Connection {
         let reading = async {
             // Many TLS clients close without saying so, which is no reason to drop their replies.
             let _ = self.read(reader).await;
-            let _ = timeout(LAST_WORDS, self.backlog.wait_for(|queue| (queue.unanswered == 0).then_some(()))).await;
+            let _ = timeout(LAST_WORDS, self.backlog.all_answered()).await;
             self.backlog.end(Ending::Close);
             std::future::pending().await
         };
@@ -204,15 +137,18 @@ impl Connection {
             while let Some((length, after)) = rest.split_first_chunk()
                 && let Some((message, after)) = after.split_at_checked(u16::from_be_bytes(*length).into())
             {
-                self.backlog.wait_for(|queue| (queue.bytes.len() + queue.writing < PAUSE_AT).then_some(())).await;
-                self.handle(message);
-                rest = after;
+                self.backlog.shorter_than(PAUSE_AT).await;
                 if is_dso(message) {
-                    // What a subscription brings comes through the driver, and the pause must see it.
+                    // What a subscription brings is bounded only once the driver has queued it. So the
+                    // driver runs before the next one is taken, from this connection or any other.
+                    let _turn = self.shared.dso_turn.lock().await;
+                    self.handle(message);
                     tokio::task::yield_now().await;
                 } else {
+                    self.handle(message);
                     tokio::task::coop::consume_budget().await;
                 }
+                rest = after;
             }
             let used = buffer.len() - rest.len();
             buffer.drain(..used);
@@ -229,31 +165,22 @@ impl Connection {
         let mut dispatch = Dispatch::default();
         let hub = shared.hub.read();
         let outcome = dispatch.take(shared, &hub, incoming, shared.clock.now());
+        // The pause in reading keeps these replies from piling up for one client.
+        let room = Room { each: usize::MAX, ..Room::of(&hub.site().config.limits) };
         drop(hub);
-        self.backlog.queue.lock().unanswered += usize::from(!matches!(outcome, Outcome::Nothing));
+        if !matches!(outcome, Outcome::Nothing) {
+            self.backlog.expect_reply();
+        }
         if let Outcome::Reply(reply) = outcome {
-            // The pause in reading bounds these.
-            self.backlog.push(&reply, usize::MAX);
+            shared.backlogs.send(&[self.id], &[reply], room, &shared.tally);
         }
         dispatch.finish(shared);
     }
 
     async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> io::Result<()> {
-        loop {
-            let next = |queue: &mut Queue| {
-                queue.writing = queue.bytes.len();
-                (queue.writing > 0 || queue.ending.is_some()).then(|| (std::mem::take(&mut queue.bytes), queue.ending))
-            };
-            let (bytes, ending) = self.backlog.wait_for(next).await;
-            writer.write_all(&bytes).await?;
-            writer.flush().await?;
-            self.backlog.queue.lock().writing = 0;
-            self.backlog.changed.notify_waiters();
-            match ending {
-                Some(Ending::Close) => return writer.shutdown().await,
-                Some(Ending::Reset) => return Err(io::ErrorKind::ConnectionAborted.into()),
-                None => {}
-            }
+        match self.backlog.drain_into(&mut writer).await? {
+            Ending::Close => writer.shutdown().await,
+            Ending::Reset => Err(io::ErrorKind::ConnectionAborted.into()),
         }
     }
 }

@@ -138,6 +138,12 @@ impl Rig {
                 check_sent(&message);
                 self.replies.push(message);
             }
+            Output::Push(subscribers, changes) => {
+                for (id, message) in subscribers.into_iter().flat_map(|id| std::iter::repeat(id).zip(changes.encode()))
+                {
+                    self.carry_out(Output::Send(Client::Connection(id), message));
+                }
+            }
             Output::Commit(commit) => {
                 for (name, host) in commit.hosts.clone() {
                     self.stored.swap_remove(&name);

@@ -129,7 +129,9 @@ impl Hub {
             connection.session.note_update_answered(now);
             self.connections.schedule(id);
         }
-        self.outputs.extend(Header::parse(&reply).map(|header| Output::Notice(Notice::Answered(header.flags.rcode()))));
+        if let Some(header) = Header::parse(&reply) {
+            self.notify(Notice::Answered(header.flags.rcode()));
+        }
         self.send(client, reply);
     }
 

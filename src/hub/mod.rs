@@ -31,13 +31,15 @@ pub use updates::update_units;
 use crate::base::{Interface, LinkId, Map, Time};
 use crate::config::{Config, Label};
 use crate::mdns::{self, Echoes, Farewell};
-use crate::push::{ConnectionId, Topics};
+use crate::push::{Changes, ConnectionId, Topics};
 use crate::srp::{Change, Holding, Host, Refusals, Registry, WallClock};
 use crate::wire::Name;
 use crate::zones::{Data, Ports, Site, Version};
 
 /// Expiries handled in one go, so that a crowd of them does not hold up queries.
 const EXPIRIES_AT_ONCE: usize = 128;
+/// With this many outputs not taken, datagrams and notices are dropped. Others are bounded by the connections.
+const MAX_OUTPUTS: usize = 16384;
 
 /// The way back to whoever sent a datagram.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +59,8 @@ pub enum Client {
 #[derive(Debug)]
 pub enum Output {
     Send(Client, Vec<u8>),
+    /// Encode these once, and send them to each.
+    Push(Vec<ConnectionId>, Changes),
     /// Close it once what is queued has gone.
     Close(ConnectionId),
     /// Reset it now.
@@ -266,13 +270,19 @@ impl Hub {
 
     /// Queues a message for a client, unless its connection is past hearing it.
     pub fn send(&mut self, client: Client, message: Vec<u8>) {
-        if !matches!(client, Client::Connection(id) if !self.takes_replies(id)) {
+        let may_go = match client {
+            Client::Connection(id) => self.takes_replies(id),
+            Client::Datagram(_) => self.outputs.len() < MAX_OUTPUTS,
+        };
+        if may_go {
             self.outputs.push_back(Output::Send(client, message));
         }
     }
 
     fn notify(&mut self, notice: Notice) {
-        self.outputs.push_back(Output::Notice(notice));
+        if self.outputs.len() < MAX_OUTPUTS {
+            self.outputs.push_back(Output::Notice(notice));
+        }
     }
 
     fn reach_limit(&mut self, limit: crate::base::Limit, source: IpAddr) {

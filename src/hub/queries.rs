@@ -13,6 +13,8 @@ use crate::zones::{self, Asker, Memo, Needs, Occasion, Route, Search};
 const QUESTION_LIFE: Duration = Duration::from_secs(21);
 /// How much longer than `absent-after` a query may wait for the link's rate limit.
 const QUEUEING_TIME: Duration = Duration::from_secs(2);
+/// Waiting queries taken up in one go. Each may get a reply of 64 KiB.
+const QUERIES_AT_ONCE: usize = 64;
 
 /// What is to become of a message.
 #[derive(Debug)]
@@ -170,7 +172,8 @@ impl Hub {
     }
 
     pub(super) fn drive_waiting(&mut self, now: Time) {
-        while let Some((ticket, held)) = self.waiting.pop_due(now) {
+        for _ in 0..QUERIES_AT_ONCE {
+            let Some((ticket, held)) = self.waiting.pop_due(now) else { break };
             self.advance_query(ticket, held, false, now);
         }
     }

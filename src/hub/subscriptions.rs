@@ -1,8 +1,10 @@
 //! Subscriptions: starting and ending them, keeping their questions asked, and pushing changes.
 
-use super::{Client, Hub, Notice};
+use std::sync::Arc;
+
+use super::{Client, Hub, Notice, Output};
 use crate::base::{Limit, Map, Time};
-use crate::push::{self, ConnectionId, Request, Session, Topic};
+use crate::push::{Changes, ConnectionId, Request, Session, Topic};
 use crate::wire::{Class, Question, Rcode, Record, Type};
 use crate::zones::{self, Asker, Route, Search, View};
 
@@ -40,7 +42,7 @@ impl Hub {
             // Those who are there first must hear of what the newcomer will be given as present.
             self.push_changes(vec![topic.clone()], now);
         }
-        let present = push::encode(self.topics.join(&topic, id));
+        let present = self.topics.join(&topic, id).iter().cloned().collect();
         self.connections.subscribers.add(asker.source, 1);
         if is_new && !self.pin(&topic, now) {
             self.unsubscribe(id, &asker, question);
@@ -49,9 +51,11 @@ impl Hub {
         }
         let Some(connection) = self.connections.open.get_mut(&id) else { return };
         let response = connection.session.accept(request, question);
-        std::iter::once(response).chain(present).for_each(|message| self.send(client, message));
+        self.send(client, response);
         if is_new {
             self.push_changes(vec![topic], now);
+        } else {
+            self.outputs.push_back(Output::Push(vec![id], Changes(vec![present])));
         }
     }
 
@@ -137,7 +141,7 @@ impl Hub {
     }
 
     fn push_changes(&mut self, topics: Vec<Topic>, now: Time) {
-        let mut changes: Vec<Vec<Record>> = Vec::new();
+        let mut changes: Vec<Arc<[Record]>> = Vec::new();
         let mut news: Map<ConnectionId, Vec<usize>> = Map::default();
         for topic in topics {
             let Question { name, rtype, .. } = &topic.question;
@@ -145,18 +149,19 @@ impl Hub {
                 self.search(topic.view, &topic.question, now).map(|mut search| search.current_records(name, *rtype));
             let (changed, subscribers) = self.topics.update(&topic, current.unwrap_or_default());
             subscribers.into_iter().for_each(|id| news.entry(id).or_default().push(changes.len()));
-            changes.push(changed);
+            changes.push(changed.into());
         }
         // Subscribers to the same topics get the same bytes.
-        let mut encoded: Map<Vec<usize>, Vec<Vec<u8>>> = Map::default();
+        let mut audiences: Map<Vec<usize>, Vec<ConnectionId>> = Map::default();
         for (id, parts) in news {
-            let messages = encoded
-                .entry(parts)
-                .or_insert_with_key(|parts| push::encode(parts.iter().flat_map(|at| &changes[*at])));
-            messages.iter().for_each(|message| self.send(Client::Connection(id), message.clone()));
+            audiences.entry(parts).or_default().push(id);
             if let Some(connection) = self.connections.open.get_mut(&id) {
                 connection.session.note_activity(now);
             }
+        }
+        for (parts, subscribers) in audiences {
+            let changes = Changes(parts.into_iter().map(|at| changes[at].clone()).collect());
+            self.outputs.push_back(Output::Push(subscribers, changes));
         }
     }
 }

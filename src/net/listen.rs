@@ -14,6 +14,8 @@ const STANDARD: (u16, u16) = (53, 853);
 const UNPRIVILEGED: (u16, u16) = (5300, 8853);
 /// Keeps what the kernel holds for a client that does not read near what we would hold ourselves.
 const SEND_BUFFER: usize = 128 * 1024;
+/// Left alone, the kernel grows this to megabytes for a client whose messages we have stopped reading.
+const RECEIVE_BUFFER: usize = 64 * 1024;
 
 /// Whether this process may bind port 53. Whether the port is free is another matter.
 pub fn is_privileged() -> bool {
@@ -60,9 +62,10 @@ pub fn tcp(address: SocketAddr) -> io::Result<TcpListener> {
     allow_absent(&socket, address)?;
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
-    // Accepted sockets inherit these two.
+    // Accepted sockets inherit these three.
     socket.set_tcp_nodelay(true)?;
     socket.set_send_buffer_size(SEND_BUFFER)?;
+    socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
     socket.bind(&address.into())?;
     socket.listen(1024)?;
     TcpListener::from_std(socket.into())

@@ -9,7 +9,7 @@ mod session;
 mod topics;
 
 pub use session::{Action, Expiry, Request, Session};
-pub use topics::{Topic, Topics, encode};
+pub use topics::{Changes, Topic, Topics};
 
 /// Tells connections apart for as long as the hub runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,5 +1,7 @@
 //! What is subscribed to, and what its subscribers have been told (RFC 8765 §6.3).
 
+use std::sync::Arc;
+
 use super::ConnectionId;
 use crate::base::{Map, Set};
 use crate::wire::dso::{self, PushWriter};
@@ -127,12 +129,19 @@ impl Topics {
     }
 }
 
-/// PUSH messages that carry each change once.
-pub fn encode<'a>(changes: impl IntoIterator<Item = &'a Record>) -> Vec<Vec<u8>> {
-    let mut writer = PushWriter::default();
-    let mut seen = Set::default();
-    for change in changes.into_iter().filter(|change| seen.insert((*change, change.ttl))) {
-        writer.add(change, Placement::unchanged(change));
+/// The news of some topics, which shares each topic's part with all others that have it. As bytes it
+/// could differ for every subscriber, so whoever sends it encodes it, one at a time.
+#[derive(Debug)]
+pub struct Changes(pub Vec<Arc<[Record]>>);
+
+impl Changes {
+    /// PUSH messages that carry each change once.
+    pub fn encode(&self) -> Vec<Vec<u8>> {
+        let mut writer = PushWriter::default();
+        let mut seen = Set::default();
+        for change in self.0.iter().flat_map(|part| part.iter()).filter(|change| seen.insert((*change, change.ttl))) {
+            writer.add(change, Placement::unchanged(change));
+        }
+        writer.finish()
     }
-    writer.finish()
 }

@@ -3,7 +3,7 @@
 use super::world::*;
 use crate::client::update::Service;
 use crate::wire::edns::Lease;
-use crate::wire::{Header, Rcode, Record, Type};
+use crate::wire::{Header, Opcode, Rcode, Record, Type};
 
 fn granted(reply: &Reply) -> Lease {
     assert_eq!((reply.rcode(), reply.message.header.counts), (Rcode::NOERROR, [0, 0, 0, 1]));
@@ -369,4 +369,16 @@ fn a_burst_of_new_hosts_shares_packets_and_commits() {
     let sizes: Vec<_> = world.sent_by(0, LAN).map(|packet| packet.bytes.len()).collect();
     assert!(sizes.iter().all(|size| *size <= 1452));
     assert!(sizes.iter().sum::<usize>() / sizes.len() > 1200, "{sizes:?}");
+}
+
+#[test]
+fn what_a_flood_brings_does_not_pile_up_while_nobody_takes_it() {
+    let mut world = World::home("");
+    let unreadable = Header { id: 1, flags: Opcode::UPDATE.into(), counts: [1, 0, 0, 0] }.to_bytes();
+    for _ in 0..20_000 {
+        world.send_from_port(LAN, 4000, &unreadable);
+    }
+    assert_eq!(world.edit(0, |hub, _| std::iter::from_fn(|| hub.poll_output()).count()), 16_384);
+    assert_eq!(world.refusals(0)[0].count, 20_000);
+    assert_eq!(SrpDevice::lamp().register(&mut world, LAN), Rcode::NOERROR);
 }

@@ -358,6 +358,13 @@ impl World {
                 Output::Send(client, message) => {
                     self.inboxes.entry((hub, client)).or_default().push((self.now, message))
                 }
+                Output::Push(subscribers, changes) => {
+                    let messages = changes.encode();
+                    for id in subscribers {
+                        let inbox = self.inboxes.entry((hub, Client::Connection(id))).or_default();
+                        inbox.extend(messages.iter().map(|message| (self.now, message.clone())));
+                    }
+                }
                 Output::Close(id) => drop(self.endings.insert((hub, Client::Connection(id)), false)),
                 Output::Abort(id) => drop(self.endings.insert((hub, Client::Connection(id)), true)),
                 Output::Notice(notice) => self.nodes[hub].notices.push(notice),

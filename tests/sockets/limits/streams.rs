@@ -133,6 +133,74 @@ fn a_client_may_subscribe_in_one_go_to_more_than_its_queue_holds() {
 }
 
 #[test]
+fn a_client_that_reads_gets_a_subscription_that_is_larger_than_its_queue() {
+    isolated(|| {
+        let home = Home::new(1);
+        let hub = CappedHub::start(&home, &format!("{NO_MDNS}limits.queued-bytes = 4096"));
+        let printer = |n| Device::new(&format!("host-{n}")).with_service(format!("{n:~<63}"), "_ipp._tcp", 1);
+        let mut channel = home.channel_by(0, Transport::Tcp, 53);
+        (0..500).for_each(|n| printer(n).register(&mut channel));
+        let name = dns::name(&format!("_ipp._tcp.{SRP_ZONE}")).to_bytes().unwrap();
+        // The first starts the topic, and the second joins it.
+        for session in &mut [(); 2].map(|()| home.channel_by(0, Transport::Tls, 853)) {
+            session.send(&dso(1, SUBSCRIBE, &[&name[..], &[0, 12, 0, 1]].concat())).unwrap();
+            let mut instances = 0;
+            while instances < 500 {
+                let message = session.receive().unwrap();
+                instances += message.split(|byte| *byte != b'~').filter(|run| run.len() >= 60).count();
+            }
+        }
+        assert_eq!(hub.times_reached("queued-bytes"), 0);
+    });
+}
+
+#[test]
+fn a_crowd_of_subscribers_that_stop_reading_shares_one_copy_of_the_news() {
+    isolated(|| {
+        let home = Home::new(1);
+        let mut hub = CappedHub::start(&home, NO_MDNS);
+        // With a full queue each, they would need more than the memory cap.
+        let crowd = (MEMORY_CAP >> 20) + 16;
+        let mut sessions: Vec<_> = (0..crowd).map(|_| home.channel_by(0, Transport::Tls, 853)).collect();
+        for session in &mut sessions {
+            assert_eq!(rcode_of(&subscribe(session, 1, "Lamp")), ResponseCode::NoError);
+        }
+        let (mut channel, lamp) = (home.channel(0), Device::new("lamp").with_service("Lamp", "_ipp._tcp", 1));
+        let mut changes = ('a'..='z').cycle().take(1000).map(|letter| with_text(&lamp, 7000, letter));
+        while hub.times_reached("queued-bytes") < crowd {
+            changes.next().unwrap().register(&mut channel);
+        }
+        assert!(hub.process().is_running() && hub.times_reached("total-queued-bytes") == 0);
+    });
+}
+
+#[test]
+fn clients_that_do_not_read_make_room_for_one_that_does() {
+    isolated(|| {
+        let home = Home::new(2);
+        let limits = "limits = { total-queued-bytes = 262144, idle-time = '10m' }";
+        let mut hub = CappedHub::start(&home, &format!("{NO_MDNS}{limits}"));
+        let (mut channel, lamp) = (home.channel(1), Device::new("lamp").with_service("Lamp", "_ipp._tcp", 1));
+        let mut reading = home.channel_by(1, Transport::Tls, 853);
+        assert_eq!(rcode_of(&subscribe(&mut reading, 1, "Lamp")), ResponseCode::NoError);
+        let queries = vec![question(&format!("Lamp._ipp._tcp.{SRP_ZONE}"), RecordType::TXT); 300];
+
+        let mut deaf = Vec::new();
+        for letter in 'a'..='z' {
+            with_text(&lamp, 7000, letter).register(&mut channel);
+            wait_for_push_of(&mut reading, letter);
+            // Each holds 32 KiB, and at most two replies more, before its queries are no longer read.
+            assert!(deaf.len() > 5 || hub.times_reached("total-queued-bytes") == 0);
+            deaf.push(home.channel_by(0, Transport::Tcp, 53));
+            send_together(deaf.last_mut().unwrap(), &queries);
+        }
+        hub.expect_reached("total-queued-bytes", home.clients[0].v4);
+        wait_until("all but those that fit to be reset", || metric(&hub, "dnssd_hub_connections") <= 1 + 8);
+        assert!(is_served(&mut reading, "lamp"));
+    });
+}
+
+#[test]
 fn replies_that_are_not_read_do_not_pile_up() {
     isolated(|| {
         let home = Home::new(1);
