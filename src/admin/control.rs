@@ -18,9 +18,9 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::ACCEPT_PAUSE;
 use crate::daemon::Handle;
 use crate::hub::status::{Problem, Status};
+use crate::net::listen::ACCEPT_PAUSE;
 
 const FILE_NAME: &str = "control.sock";
 /// What `sockaddr_un` has room for.

@@ -6,8 +6,3 @@ pub mod http;
 pub mod logging;
 mod metrics;
 mod page;
-
-use std::time::Duration;
-
-/// How long a listener rests when it cannot accept, as when descriptors have run out.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(250);

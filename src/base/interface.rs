@@ -21,6 +21,7 @@ pub enum LinkKind {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
     pub id: LinkId,
+    /// Already made printable.
     pub name: String,
     pub kind: LinkKind,
     pub mtu: u32,

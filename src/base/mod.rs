@@ -11,7 +11,7 @@ pub use address::Reach;
 pub use interface::{Interface, LinkId, LinkKind};
 pub use limit::Limit;
 pub use shares::Shares;
-pub use time::Time;
+pub use time::{EARLIEST_DATE, Time};
 pub use timers::Timers;
 
 /// A hash map whose order depends only on what was done to it, so a seeded simulation repeats.

@@ -5,6 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+/// The start of 2026, in seconds since 1970. A wall clock that shows less has not been set, since this
+/// program did not exist.
+pub const EARLIEST_DATE: u64 = 1_767_225_600;
+
 /// Milliseconds on a clock that never steps and that carries on across restarts.
 ///
 /// It is unrelated to the wall clock, which on a router may say 1970.

@@ -51,7 +51,7 @@ fn parse_type(text: &str) -> Result<Name, &'static str> {
 }
 
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = super::runtime()?;
     let scope = Scope { server: args.server.clone(), zones: args.zone.clone(), wanted: args.service_type.clone() };
     if args.watch {
         return match runtime.block_on(watch(&scope, args.fingerprint.as_ref(), |report| args.show_report(report))) {

@@ -1,9 +1,9 @@
 //! `dnssd-hub check-config`
 
-use std::io::{self, Write};
 use std::process::ExitCode;
 
 use super::Failure;
+use super::output::print;
 use super::settings::SettingsArgs;
 
 #[derive(Debug, clap::Args)]
@@ -17,6 +17,6 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let summary = if departures.is_empty() { "are all at their defaults" } else { "differ from the defaults in:" };
     let lines: String = departures.iter().map(|line| format!("{line}\n")).collect();
     // The exit code is the verdict, whether or not anybody reads this.
-    let _ = write!(io::stdout(), "The settings are valid, and {summary}\n{lines}");
+    let _ = print(format!("The settings are valid, and {summary}\n{lines}"));
     Ok(ExitCode::SUCCESS)
 }

@@ -78,7 +78,7 @@ struct Case {
 }
 
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = super::runtime()?;
     let mut report = Report::default();
     match args.settings.load() {
         Ok(config) => runtime.block_on(examine(config, &mut report))?,

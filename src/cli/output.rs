@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use unicode_width::UnicodeWidthStr;
 
 use super::Failure;
+use crate::hub::status::LinkStatus;
 
 /// Writes a command's result to stdout.
 pub fn print(text: impl AsRef<[u8]>) -> Result<ExitCode, Failure> {
@@ -43,4 +44,9 @@ pub fn span(seconds: u64) -> String {
 pub fn date(time: SystemTime) -> String {
     let end_of_9999 = SystemTime::UNIX_EPOCH + Duration::from_secs(253_402_300_799);
     humantime::format_rfc3339_seconds(time.clamp(SystemTime::UNIX_EPOCH, end_of_9999)).to_string()
+}
+
+/// A link's zone, or why it has none.
+pub fn zone_of(link: &LinkStatus) -> &str {
+    link.zone.as_deref().unwrap_or(if link.thread { "Thread" } else { "no mDNS" })
 }

@@ -14,13 +14,13 @@ use tokio::time::sleep;
 
 use super::Failure;
 use crate::client::key::Key;
-use crate::client::locate::ALIAS_ZONE;
 use crate::client::register::{Progress, Registrant};
 use crate::client::server::Server;
 use crate::client::update::{Service, Update};
 use crate::config::{Label, ServiceType, Span};
-use crate::net::state_dir;
+use crate::net::{hostname, state_dir};
 use crate::wire::{Name, Transport, printable};
+use crate::zones::ALIAS_ZONE;
 
 /// A wrapper such as `timeout` sends its signal twice, which is not a person losing patience.
 const SIGNAL_ECHO: Duration = Duration::from_secs(2);
@@ -51,7 +51,7 @@ pub struct Args {
     #[arg(long, value_name = "ADDRESS[:PORT]")]
     server: Option<Server>,
     /// The zone to register in
-    #[arg(long, default_value = ALIAS_ZONE)]
+    #[arg(long, default_value_t = ALIAS_ZONE.clone())]
     zone: Name,
     /// How long the service stays listed if this command dies
     #[arg(long, value_name = "DURATION", default_value = "1h")]
@@ -85,7 +85,7 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     };
     let mut registrant = Registrant::new(update, Key::open(&key_path)?, args.server, transport)?;
 
-    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+    super::runtime()?.block_on(async {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         let mut stop = async || tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} };
         tokio::select! {
@@ -154,7 +154,5 @@ impl Args {
 /// The machine's bare name may belong to its own mDNS responder. With a host for each service,
 /// commands that run side by side also leave each other's addresses and leases alone.
 fn default_host(instance: &Name) -> Label {
-    let machine = nix::unistd::gethostname().unwrap_or_default();
-    let machine = Label::nearest(machine.to_string_lossy().split('.').next().unwrap_or_default());
-    machine.joined(&format!("{:06x}", crc32fast::hash(&instance.as_wire().to_ascii_lowercase()) >> 8))
+    hostname::label().joined(&format!("{:06x}", crc32fast::hash(&instance.as_wire().to_ascii_lowercase()) >> 8))
 }

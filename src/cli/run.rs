@@ -9,11 +9,14 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
 
 use super::Failure;
+use super::output::zone_of;
 use super::settings::SettingsArgs;
 use crate::admin::{control, http, logging};
 use crate::config::{Config, ConfigError};
 use crate::daemon::Daemon;
 use crate::hub::status::Status;
+use crate::net::listen::DNS_PORTS;
+use crate::zones::ALIAS_ZONE;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -35,7 +38,7 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let config = args.load()?;
     logging::init(&config.log);
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let runtime = super::runtime()?;
     let outcome = runtime.block_on(serve(&args, config));
     logging::flush();
     outcome.map(|()| ExitCode::SUCCESS)
@@ -116,13 +119,13 @@ fn greeting(status: &Status, config: &Config, daemon: &Daemon) -> String {
     // Writing to a String cannot fail.
     let mut row = |title: &str, value: String| _ = writeln!(text, "  {title:<12} {value}");
     for link in &status.links {
-        let zone = link.zone.as_deref().unwrap_or(if link.thread { "Thread" } else { "no mDNS" });
+        let zone = zone_of(link);
         row("Link", format!("{}  {zone}  {}", link.name, link.addresses.join(" ")).trim_end().to_owned());
     }
     if status.links.is_empty() {
         row("Link", "none yet".to_owned());
     }
-    row("SRP zone", format!("{}, also as default.service.arpa", status.srp_zone));
+    row("SRP zone", format!("{}, also as {}", status.srp_zone, *ALIAS_ZONE));
     let ports = status.ports;
     row("Ports", format!("{} (DNS, UDP and TCP), {} (TLS and Push), {} (SRP, UDP)", ports.dns, ports.tls, ports.srp));
     row("Certificate", format!("SHA-256 {}", status.certificate_fingerprint));
@@ -132,7 +135,7 @@ fn greeting(status: &Status, config: &Config, daemon: &Daemon) -> String {
     }
 
     let server = match config.listen.addresses.first().filter(|address| !address.is_unspecified()) {
-        None if matches!(ports.dns, 53 | 5300) => String::new(),
+        None if DNS_PORTS.contains(&ports.dns) => String::new(),
         address => {
             let address = address.copied().unwrap_or(std::net::Ipv4Addr::LOCALHOST.into());
             format!(" --server {}", std::net::SocketAddr::new(address, ports.dns))

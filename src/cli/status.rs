@@ -4,7 +4,7 @@ use std::process::ExitCode;
 use std::time::{Duration, SystemTime};
 
 use super::Failure;
-use super::output::{columns, date, print, span};
+use super::output::{columns, date, print, span, zone_of};
 use super::place::PlaceArgs;
 use crate::hub::status::{HostStatus, NameStatus, Problem, RefusalStatus, Status, UpstreamState};
 
@@ -75,7 +75,7 @@ fn problem(problem: &Problem) -> String {
 
 fn links(status: &Status) -> String {
     let rows = status.links.iter().map(|link| {
-        let zone = link.zone.as_deref().unwrap_or(if link.thread { "Thread" } else { "no mDNS" });
+        let zone = zone_of(link);
         [link.name.clone(), zone.to_owned(), link.addresses.join(" ")]
     });
     columns(&rows.collect::<Vec<_>>())

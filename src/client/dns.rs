@@ -7,9 +7,10 @@ use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::UdpSocket;
 
-use super::server::any_local_for;
-use super::stream::{self, Framed, PATIENCE, within};
+use super::stream::{self, PATIENCE, within};
 use super::{ClientError, tls};
+use crate::net::address::any_local_for;
+use crate::net::framed::Framed;
 use crate::wire::edns::Opt;
 use crate::wire::{Dialect, Flags, Message, Name, Question, Rcode, Srv, Transport, Type, Writer};
 

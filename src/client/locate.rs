@@ -1,22 +1,21 @@
 //! Finding a hub. It is known by its list of zones at `lb._dns-sd._udp.home.arpa`.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::Path;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
 
-use super::server::{Server, with_port};
+use super::server::Server;
 use super::{ClientError, dns, multicast};
 use crate::base::{Reach, Set};
 use crate::config::Config;
+use crate::net::address::with_port;
 use crate::net::interfaces;
+use crate::net::listen::DNS_PORTS;
 use crate::resolver::resolv_conf;
 use crate::wire::{Name, Question, Record, Type};
+use crate::zones::{ALIAS_ZONE, THREAD_ZONES};
 
-/// Where a hub listens with privilege, and without.
-pub const DNS_PORTS: [u16; 2] = [53, 5300];
-pub const ALIAS_ZONE: &str = "default.service.arpa";
 const PROBE_TIME: Duration = Duration::from_secs(2);
 
 /// The DNS address of the named server, or of the nearest hub.
@@ -44,12 +43,12 @@ pub async fn zones(server: SocketAddr) -> Result<Vec<Name>, ClientError> {
 }
 
 pub fn listed_zone(record: &Record) -> Option<Name> {
-    record.target().filter(|zone| record.rtype == Type::PTR && *zone != Name::known(ALIAS_ZONE))
+    record.target().filter(|zone| record.rtype == Type::PTR && *zone != *ALIAS_ZONE)
 }
 
 async fn search() -> Option<SocketAddr> {
     let own = DNS_PORTS.map(|port| [(Ipv4Addr::LOCALHOST, port).into(), (Ipv6Addr::LOCALHOST, port).into()]);
-    let resolvers = resolv_conf::read(Path::new("/etc/resolv.conf")).unwrap_or_default().servers;
+    let resolvers = resolv_conf::read(&Config::default().resolver.resolv_conf).unwrap_or_default().servers;
     for candidates in [own.concat(), resolvers] {
         if let Some(server) = first_hub(candidates).await {
             return Some(hub_behind(server).await.unwrap_or(server));
@@ -60,8 +59,7 @@ async fn search() -> Option<SocketAddr> {
 
 /// A resolver may only be passing on the hub's answers, and will not pass on updates or Push.
 async fn hub_behind(server: SocketAddr) -> Option<SocketAddr> {
-    let srp_zones = Name::known("thread.home.arpa");
-    let zone = zones(server).await.ok()?.into_iter().find(|zone| zone.is_within(&srp_zones))?;
+    let zone = zones(server).await.ok()?.into_iter().find(|zone| zone.is_within(&THREAD_ZONES))?;
     let registrar = dns::offer(server, "_dnssd-srp._tcp", &zone).await.ok()?;
     let mut addresses = dns::addresses(server, &registrar.target).await;
     let own = interfaces::scan(&Config::default()).unwrap_or_default().all_addresses;

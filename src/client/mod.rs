@@ -4,7 +4,7 @@ pub mod browse;
 pub mod catalog;
 mod dns;
 pub mod key;
-pub mod locate;
+mod locate;
 mod multicast;
 mod push;
 pub mod register;

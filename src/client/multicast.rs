@@ -4,22 +4,23 @@
 //! Other border routers answer too, so every lead is followed until one proves to be a hub.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
 
-use super::locate::{DNS_PORTS, first_success, probe};
-use super::server::{any_local_for, scoped};
-use crate::base::{LinkKind, Set};
+use super::locate::{first_success, probe};
+use crate::base::{LinkId, LinkKind, Set};
 use crate::config::Config;
+use crate::mdns;
+use crate::net::address::{any_local_for, scoped};
 use crate::net::interfaces;
+use crate::net::listen::DNS_PORTS;
+use crate::net::multicast::{self, HOP_LIMIT};
 use crate::wire::{Flags, Message, Name, Question, Record, Type};
 
-const GROUP_V4: IpAddr = IpAddr::V4(Ipv4Addr::new(224, 0, 0, 251));
-const GROUP_V6: IpAddr = IpAddr::V6(Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb));
 const SEARCH_TIME: Duration = Duration::from_millis(3900);
 const REPEAT_EVERY: Duration = Duration::from_secs(1);
 /// Bounds the questions, and the addresses tried, on each link.
@@ -31,7 +32,7 @@ pub async fn search() -> Option<SocketAddr> {
     for link in links.iter().filter(|link| link.kind == LinkKind::Multicast) {
         for family in [IpAddr::is_ipv4, IpAddr::is_ipv6] {
             if let Some(own) = link.own_addresses().find(family) {
-                let index = link.id.0;
+                let index = link.id;
                 searches.spawn(async move { Search::open(own, index).await.ok()?.run().await.ok() });
             }
         }
@@ -43,20 +44,22 @@ pub async fn search() -> Option<SocketAddr> {
 struct Search {
     socket: UdpSocket,
     group: SocketAddr,
-    interface: u32,
+    interface: LinkId,
     asked: Set<Question>,
     tried: Set<IpAddr>,
     probes: JoinSet<Option<SocketAddr>>,
 }
 
 impl Search {
-    async fn open(own: IpAddr, interface: u32) -> io::Result<Self> {
-        let group = scoped(if own.is_ipv4() { GROUP_V4 } else { GROUP_V6 }, 5353, interface);
+    async fn open(own: IpAddr, interface: LinkId) -> io::Result<Self> {
+        let group = multicast::group(interface, own.is_ipv4());
         let socket = UdpSocket::bind(any_local_for(group)).await?;
         let options = SockRef::from(&socket);
         match own {
-            IpAddr::V4(own) => options.set_multicast_if_v4(&own).and_then(|()| options.set_multicast_ttl_v4(255))?,
-            IpAddr::V6(_) => options.set_multicast_hops_v6(255)?,
+            IpAddr::V4(own) => {
+                options.set_multicast_if_v4(&own).and_then(|()| options.set_multicast_ttl_v4(HOP_LIMIT))?
+            }
+            IpAddr::V6(_) => options.set_multicast_hops_v6(HOP_LIMIT)?,
         }
         let asked = Set::from_iter([Question::new(Name::known("lb._dns-sd._udp.local"), Type::PTR)]);
         Ok(Self { socket, group, interface, asked, tried: Set::default(), probes: JoinSet::new() })
@@ -64,7 +67,7 @@ impl Search {
 
     async fn run(mut self) -> io::Result<SocketAddr> {
         let mut repeat = tokio::time::interval(REPEAT_EVERY);
-        let mut packet = vec![0; 9000];
+        let mut packet = vec![0; mdns::LARGEST_PACKET];
         loop {
             let mut sent = self.asked.len();
             tokio::select! {
@@ -94,7 +97,7 @@ impl Search {
             }
             (_, _, Some(address)) if self.tried.insert(address) => {
                 for port in DNS_PORTS {
-                    self.probes.spawn(probe(scoped(address, port, self.interface)));
+                    self.probes.spawn(probe(scoped(address, port, self.interface.0)));
                 }
             }
             _ => {}

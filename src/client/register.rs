@@ -8,11 +8,12 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::key::Key;
 use super::locate::locate;
-use super::server::{Server, any_local_for, with_port};
+use super::server::Server;
 use super::update::{Update, UpdateError};
 use super::{Backoff, ClientError, dns};
-use crate::base::{Interface, Reach};
+use crate::base::{EARLIEST_DATE, Interface, Reach};
 use crate::config::Config;
+use crate::net::address::{any_local_for, with_port};
 use crate::net::interfaces::{self, Watcher};
 use crate::wire::edns::Lease;
 use crate::wire::sig0::Validity;
@@ -20,8 +21,6 @@ use crate::wire::{Name, Rcode, Transport, Type};
 
 /// How far our clock and the server's may differ, in seconds (RFC 2931 §3.3).
 const CLOCK_SLACK: u32 = 300;
-/// The start of 2025. A clock that shows less has not been set.
-const SET_CLOCK: u64 = 1_735_689_600;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RegisterError {
@@ -180,7 +179,8 @@ impl Registrant {
 
 /// A hub refuses a signature that is older than the host's last, so a clock that steps back is not followed.
 fn validity(now: SystemTime, last: Option<Validity>) -> Option<Validity> {
-    let Some(now) = now.duration_since(UNIX_EPOCH).ok().map(|since| since.as_secs()).filter(|now| *now >= SET_CLOCK)
+    let Some(now) =
+        now.duration_since(UNIX_EPOCH).ok().map(|since| since.as_secs()).filter(|now| *now >= EARLIEST_DATE)
     else {
         return last;
     };
@@ -211,9 +211,9 @@ mod tests {
 
     #[test]
     fn signatures_do_not_go_back_with_the_clock_and_an_unset_clock_gives_no_times() {
-        let at = |seconds| UNIX_EPOCH + Duration::from_secs(SET_CLOCK + seconds);
+        let at = |seconds| UNIX_EPOCH + Duration::from_secs(EARLIEST_DATE + seconds);
         let first = validity(at(1000), None);
-        assert_eq!(first.unwrap().expiry, SET_CLOCK as u32 + 1300);
+        assert_eq!(first.unwrap().expiry, EARLIEST_DATE as u32 + 1300);
         assert_eq!(validity(at(990), first), first);
         assert_eq!(validity(at(1010), first).unwrap().inception, first.unwrap().inception + 10);
         assert_eq!(validity(UNIX_EPOCH, None), None);

@@ -14,7 +14,8 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
 use super::ClientError;
-use super::stream::{self, Framed, PATIENCE, within};
+use super::stream::{self, PATIENCE, within};
+use crate::net::framed::Framed;
 use crate::net::tls::{fingerprint, provider};
 
 pub type Connection = Framed<TlsStream<TcpStream>>;

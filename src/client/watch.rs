@@ -15,10 +15,10 @@ use view::View;
 use super::browse::Scope;
 use super::catalog::{Catalog, Found};
 use super::push::{self, End, Event};
-use super::server::with_port;
 use super::tls::{self, Pin};
 use super::{Backoff, ClientError, dns, locate};
 use crate::base::Set;
+use crate::net::address::with_port;
 use crate::wire::{Name, Question, Rcode};
 
 /// Below what a hub allows a session. More services take more sessions.

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::backlog::{Ending, Room};
 use super::groups::Groups;
 use super::shared::Shared;
-use super::tally::Part;
+use super::troubles::Part;
 use super::{clock, datagrams};
 use crate::hub::{Client, Commit, Output};
 use crate::srp::Checked;

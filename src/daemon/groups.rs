@@ -7,12 +7,11 @@ use std::time::Duration;
 use tokio::net::UdpSocket;
 
 use super::shared::{Shared, Task};
-use super::tally::Part;
+use super::troubles::Part;
 use crate::base::{LinkId, Map, Time};
 use crate::hub::Hub;
-use crate::mdns::{Arrival, Transmit};
+use crate::mdns::{Arrival, LARGEST_PACKET, Transmit};
 use crate::net::multicast;
-use crate::wire::printable;
 
 /// Packets taken from the hub for one link while its lock is held.
 const BURST: usize = 8;
@@ -52,10 +51,7 @@ impl Groups {
                         let reader = shared.spawn_task("mDNS", read(shared.clone(), socket.clone(), key.0));
                         self.members.insert(key, Member { socket, _reader: reader });
                     }
-                    Err(error) => {
-                        failure =
-                            Some(format!("cannot use mDNS (port 5353) on {}: {error}", printable(name.as_bytes())))
-                    }
+                    Err(error) => failure = Some(format!("cannot use mDNS (port 5353) on {name}: {error}")),
                 }
             }
         }
@@ -122,7 +118,7 @@ async fn read(shared: Arc<Shared>, socket: Arc<UdpSocket>, link: LinkId) {
 }
 
 fn read_some(shared: &Shared, socket: &UdpSocket, link: LinkId) -> io::Result<()> {
-    let mut buffer = [0; 9000];
+    let mut buffer = [0; LARGEST_PACKET];
     for _ in 0..4 * BURST {
         let (length, source) = match socket.try_recv_from(&mut buffer) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => break,

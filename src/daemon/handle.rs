@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::shared::Shared;
-use super::tally::Part;
+use super::troubles::Part;
 use crate::hub::measures::Measures;
 use crate::hub::status::{Problem, ServiceStatus, Status};
 use crate::wire::Name;

@@ -4,13 +4,14 @@
 //! port 53 on an address of its own, as systemd-resolved does, each of ours is bound by itself.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 use super::datagrams::Reader;
 use super::shared::{Shared, Task};
 use super::streams;
-use crate::base::{Map, Reach};
+use crate::base::Map;
+use crate::net::address::WILDCARDS;
 use crate::net::interfaces::Scan;
 use crate::net::listen;
 use crate::wire::Transport;
@@ -18,7 +19,6 @@ use crate::zones::Ports;
 
 /// More threads than this only wait for the network card.
 const MAX_READERS: usize = 4;
-const WILDCARDS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Service {
@@ -87,15 +87,6 @@ impl Listeners {
         self.is_crowded
     }
 
-    /// The addresses at which a DNS query reaches us.
-    pub fn own_addresses(&self, scan: &Scan) -> Vec<IpAddr> {
-        if self.addresses.iter().any(IpAddr::is_unspecified) {
-            scan.all_addresses.clone()
-        } else {
-            self.addresses.clone()
-        }
-    }
-
     /// Binds what is missing and lets go of what is past. The error is the first of any.
     pub fn follow(&mut self, shared: &Arc<Shared>, scan: &Scan) -> Result<(), BindError> {
         let dns_addresses = if self.is_crowded { &scan.all_addresses } else { &self.addresses };
@@ -107,7 +98,7 @@ impl Listeners {
         let wanted: Vec<(Service, SocketAddr)> = services
             .into_iter()
             .flat_map(|(service, ips, port)| {
-                ips.iter().flat_map(move |ip| scoped(*ip, port, scan)).map(move |address| (service, address))
+                ips.iter().flat_map(move |ip| listen::places(*ip, port, scan)).map(move |address| (service, address))
             })
             .collect();
         self.bound.retain(|key, _| wanted.contains(key));
@@ -119,8 +110,7 @@ impl Listeners {
             }
             match self.bind(shared, service, address) {
                 Ok(bound) => drop(self.bound.insert((service, address), bound)),
-                // The kernel has no IPv6.
-                Err(error) if error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT) => {}
+                Err(error) if listen::lacks_family(&error) => {}
                 Err(error) => outcome = outcome.and(Err(BindError { service, address, error })),
             }
         }
@@ -145,16 +135,5 @@ impl Listeners {
             _acceptor: acceptor?,
             readers: sockets.into_iter().map(|udp| Reader::serve_dns(shared, udp)).collect::<io::Result<_>>()?,
         })
-    }
-}
-
-/// A link-local IPv6 address is bound once for each served link that has it.
-fn scoped(ip: IpAddr, port: u16, scan: &Scan) -> Vec<SocketAddr> {
-    match ip {
-        IpAddr::V6(v6) if Reach::of(ip) == Reach::Link => {
-            let links = scan.served.iter().filter(|link| link.own_addresses().any(|own| own == ip));
-            links.map(|link| SocketAddrV6::new(v6, port, 0, link.id.0).into()).collect()
-        }
-        _ => vec![SocketAddr::new(ip, port)],
     }
 }

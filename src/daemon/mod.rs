@@ -17,6 +17,7 @@ mod shared;
 mod start;
 mod streams;
 mod tally;
+mod troubles;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -37,7 +38,7 @@ use clock::WallClockWatch;
 use groups::Groups;
 use listeners::Listeners;
 use shared::{Shared, Task};
-use tally::Part;
+use troubles::Part;
 
 /// How long a stop waits for the store, and then for goodbyes and for clients to leave.
 const STORE_WAIT: Duration = Duration::from_secs(3);
@@ -163,8 +164,7 @@ impl Daemon {
     }
 
     fn own(&self) -> Own {
-        let ports = self.shared.hub.read().site().ports;
-        Own { addresses: self.listeners.own_addresses(&self.scan), ports: vec![ports.dns, ports.tls, ports.srp] }
+        Own::new(&self.config, self.shared.hub.read().site().ports, &self.scan)
     }
 
     fn load_identity(&self, config: &Config) -> Result<Identity, Error> {

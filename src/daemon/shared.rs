@@ -1,7 +1,7 @@
 //! What the daemon's threads and tasks have in common.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::RwLock;
 use tokio::sync::{Notify, mpsc};
@@ -9,29 +9,14 @@ use tokio::sync::{Notify, mpsc};
 use super::backlog::Backlogs;
 use super::checks::CheckQueue;
 use super::clock::Clock;
-use super::tally::{Tally, Troubles};
+use super::tally::Tally;
+use super::troubles::Troubles;
 use crate::base::Time;
 use crate::hub::Hub;
 use crate::net::tls::Identity;
 use crate::net::udp::Udp;
 use crate::resolver::Resolver;
 use crate::zones::Memo;
-
-/// A count that threads add to without a lock. It wraps at the machine's word size.
-#[derive(Debug, Default)]
-pub struct Counter(AtomicUsize);
-
-impl Counter {
-    pub fn add(&self, amount: usize) {
-        if amount > 0 {
-            self.0.fetch_add(amount, Ordering::Relaxed);
-        }
-    }
-
-    pub fn get(&self) -> u64 {
-        self.0.load(Ordering::Relaxed) as u64
-    }
-}
 
 pub struct Shared {
     /// Queries read it where they arrive. Everything else goes through [`Shared::edit`].

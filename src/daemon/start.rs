@@ -15,18 +15,17 @@ use super::driver::{self, Driver};
 use super::groups::Groups;
 use super::listeners::Listeners;
 use super::shared::{Shared, Task};
-use super::tally::Part;
+use super::troubles::Part;
 use super::{Daemon, Error, Stopper};
 use crate::config::{Config, Label};
-use crate::hub::{Hub, Setup};
+use crate::hub::{Hub, Setup, own_name};
 use crate::net::interfaces::{self, Watcher};
 use crate::net::tls::Identity;
-use crate::net::{listen, multicast, state_dir};
+use crate::net::{hostname, listen, multicast, state_dir};
 use crate::resolver::{Own, Resolver};
 use crate::store::Store;
 use crate::thread::{self, Report};
-use crate::wire::Name;
-use crate::zones::{Mesh, Ports, Site};
+use crate::zones::{Ports, Site};
 
 /// Batches of checked updates that may wait for the driver.
 const EVENTS: usize = 16;
@@ -43,7 +42,7 @@ impl Daemon {
         allow_many_connections();
         let is_privileged = listen::is_privileged();
         let ports = listen::ports(&config.listen, is_privileged);
-        let hostname = config.hostname.clone().unwrap_or_else(machine_name);
+        let hostname = config.hostname.clone().unwrap_or_else(hostname::label);
         let state_dir = state_dir::for_daemon(config.state_dir.as_deref(), is_privileged);
 
         let (store, mut contents) = Store::open(&state_dir, &config.srp).map_err(|error| Error(error.to_string()))?;
@@ -159,10 +158,10 @@ fn follow_border_router(
     let (hand_back, stopped) = oneshot::channel();
     let shared = shared.clone();
     let report = move |report| match report {
-        Report::Attached { extended_pan_id, mesh_local_prefix } => {
+        Report::Attached(mesh) => {
             shared.troubles.clear(Part::Thread);
             let zone = shared.edit(|hub, now| {
-                hub.set_mesh(Mesh { extended_pan_id, local_prefix: mesh_local_prefix }, now);
+                hub.set_mesh(mesh, now);
                 hub.site().srp_zone.clone()
             });
             tracing::info!("the border router's mesh now registers here, in {zone}");
@@ -181,19 +180,13 @@ fn report_unprivileged(shared: &Shared, config: &Config, ports: Ports, state_dir
             ports.tls,
             state_dir.display()
         );
-        let remedy = "For the real ports run it as root or as a service, or: sudo setcap cap_net_bind_service=+ep $(which dnssd-hub)";
-        shared.troubles.raise(Part::Ports, what, remedy, false);
+        shared.troubles.raise(Part::Ports, what, listen::HOW_TO_GET_PRIVILEGE, false);
     }
 }
 
 pub(super) fn load_identity(config: &Config, state_dir: &Path, hostname: &Label) -> Result<Identity, Error> {
-    let names = [Site::server_name(hostname), hostname.joined("dnssd").under(Name::local())];
+    let names = [Site::server_name(hostname), own_name(hostname, 0)];
     Identity::load(&config.tls, state_dir, &names, SystemTime::now()).map_err(|error| Error(error.to_string()))
-}
-
-fn machine_name() -> Label {
-    let name = nix::unistd::gethostname().unwrap_or_default();
-    Label::nearest(name.to_string_lossy().split('.').next().unwrap_or_default())
 }
 
 /// The usual soft limit of 1,024 descriptors is below our limit on connections.

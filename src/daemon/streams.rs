@@ -14,6 +14,8 @@ use super::dispatch::{Dispatch, Incoming, Outcome};
 use super::shared::Shared;
 use crate::base::Limit;
 use crate::hub::{Client, Unwelcome};
+use crate::net::framed::split_message;
+use crate::net::listen::ACCEPT_PAUSE;
 use crate::push::ConnectionId;
 use crate::wire::Transport;
 
@@ -23,8 +25,6 @@ const PAUSE_AT: usize = 32 * 1024;
 const TLS_BUFFER: usize = 16 * 1024;
 /// How long a closing connection has for its last replies.
 const LAST_WORDS: Duration = Duration::from_secs(5);
-/// Out of descriptors, accepting again at once would only spin.
-const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
 pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Transport) {
     loop {
@@ -134,9 +134,7 @@ impl Connection {
                 return Ok(());
             }
             let mut rest = buffer.as_slice();
-            while let Some((length, after)) = rest.split_first_chunk()
-                && let Some((message, after)) = after.split_at_checked(u16::from_be_bytes(*length).into())
-            {
+            while let Some((message, after)) = split_message(rest) {
                 self.backlog.shorter_than(PAUSE_AT).await;
                 if is_dso(message) {
                     // What a subscription brings is bounded only once the driver has queued it. So the

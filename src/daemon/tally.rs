@@ -1,20 +1,34 @@
-//! Counting and logging what happens, and keeping track of what is wrong.
+//! Counting and logging what happens.
 
 use std::net::IpAddr;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use parking_lot::Mutex;
 use tracing::{debug, error, info, warn};
 
-use super::shared::Counter;
-use crate::base::{Limit, Map};
+use crate::base::Limit;
 use crate::hub::Notice;
 use crate::hub::measures::Totals;
-use crate::hub::status::Problem;
 use crate::srp::Refusal;
-use crate::wire::{Rcode, printable};
+use crate::wire::Rcode;
 
 const UPDATE_RCODES: [Rcode; 7] =
     [Rcode::NOERROR, Rcode::FORMERR, Rcode::SERVFAIL, Rcode::REFUSED, Rcode::YXDOMAIN, Rcode::NOTAUTH, Rcode::NOTZONE];
+
+/// A count that threads add to without a lock. It wraps at the machine's word size.
+#[derive(Debug, Default)]
+pub struct Counter(AtomicUsize);
+
+impl Counter {
+    pub fn add(&self, amount: usize) {
+        if amount > 0 {
+            self.0.fetch_add(amount, Ordering::Relaxed);
+        }
+    }
+
+    pub fn get(&self) -> u64 {
+        self.0.load(Ordering::Relaxed) as u64
+    }
+}
 
 #[derive(Debug, Default)]
 pub struct Tally {
@@ -85,12 +99,12 @@ impl Tally {
                 error!("every mDNS name that we have tried for a minute is taken; set another hostname")
             }
             Notice::LinkUp { interface, zone: Some(zone) } => {
-                info!("serving {} as {zone}", printable(interface.as_bytes()))
+                info!("serving {interface} as {zone}")
             }
             Notice::LinkUp { interface, zone: None } => {
-                info!("serving {}, without mDNS", printable(interface.as_bytes()))
+                info!("serving {interface}, without mDNS")
             }
-            Notice::LinkDown(interface) => info!("no longer serving {}", printable(interface.as_bytes())),
+            Notice::LinkDown(interface) => info!("no longer serving {interface}"),
             Notice::ClockJumped => info!("the wall clock has jumped; leases are not affected"),
         }
     }
@@ -105,47 +119,5 @@ fn log_refusal(refusal: &Refusal) {
         // The store has said so once, for all of them.
         crate::srp::Reason::NotStored => debug!("refused {name} from {source}: {reason}"),
         _ => warn!("refused {name} from {source} with {}: {reason}{holder}", reason.rcode()),
-    }
-}
-
-/// The part of the daemon that a problem is in. Each has at most one at a time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Part {
-    Writing,
-    Damage,
-    Ports,
-    Listeners,
-    Multicast,
-    Links,
-    Certificate,
-    Control,
-    Thread,
-    Reload,
-}
-
-#[derive(Debug, Default)]
-pub struct Troubles(Mutex<Map<Part, Problem>>);
-
-impl Troubles {
-    /// Logs the problem unless it is the one that the part already had.
-    pub fn raise(&self, part: Part, what: impl Into<String>, remedy: impl Into<String>, critical: bool) {
-        let problem = Problem { what: what.into(), remedy: remedy.into(), critical };
-        if self.0.lock().insert(part, problem.clone()).as_ref() == Some(&problem) {
-            return;
-        }
-        if critical || part == Part::Damage {
-            error!("{}. {}", problem.what, problem.remedy);
-        } else {
-            warn!("{}. {}", problem.what, problem.remedy);
-        }
-    }
-
-    /// Says whether the part had a problem.
-    pub fn clear(&self, part: Part) -> bool {
-        self.0.lock().shift_remove(&part).is_some()
-    }
-
-    pub fn all(&self) -> Vec<Problem> {
-        self.0.lock().values().cloned().collect()
     }
 }

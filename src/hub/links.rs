@@ -16,7 +16,7 @@ use crate::zones::{Mesh, Site, View};
 const SWEEP_DELAY: Duration = Duration::from_millis(100);
 
 /// `<hostname>-dnssd.local`, then `<hostname>-dnssd-2.local` and so on.
-pub(super) fn own_name(hostname: &Label, renames: u32) -> Name {
+pub fn own_name(hostname: &Label, renames: u32) -> Name {
     let suffix = if renames == 0 { "dnssd".to_owned() } else { format!("dnssd-{}", u64::from(renames) + 1) };
     hostname.joined(&suffix).under(Name::local())
 }

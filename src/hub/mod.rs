@@ -23,6 +23,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
 pub use connections::Unwelcome;
+pub use links::own_name;
 pub use notice::Notice;
 pub use queries::Triage;
 pub use saved::{Commit, Notes, Saved};
@@ -120,7 +121,7 @@ impl Hub {
         let mesh = notes.mesh.filter(|_| setup.config.thread.control_socket.is_some());
         let site = Site::new(setup.config, setup.hostname, setup.ports, mesh, Vec::new());
         let mut hub = Self {
-            own_name: links::own_name(&site.hostname, notes.own_name_number),
+            own_name: own_name(&site.hostname, notes.own_name_number),
             site,
             registry: Registry::default(),
             links: Map::default(),
@@ -247,14 +248,13 @@ impl Hub {
             return;
         }
         self.version.site += 1;
-        let has_moved = change.before.as_ref().zip(change.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home());
         for (host, other) in [(&change.before, &change.after), (&change.after, &change.before)] {
             for claim in host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim) {
                 self.touch(&claim.name, now);
                 let counterpart = other.as_deref().and_then(|other: &Host| other.holding(&claim.name)?.claim());
                 let is_kept = |pointer: &&_| {
                     let kept = counterpart.and_then(|claim| claim.pointers.iter().find(|kept| kept == pointer));
-                    !has_moved && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
+                    !change.has_moved() && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
                 };
                 for pointer in claim.pointers.iter().filter(|pointer| !is_kept(pointer)) {
                     self.touch(&pointer.name, now);

@@ -149,8 +149,7 @@ impl Hub {
     fn look_up(&self, query: &Query, asker: &Asker, now: Time) -> Option<(Vec<u8>, Needs)> {
         let refusal = || Some((query.empty_reply(Rcode::REFUSED), Needs::default()));
         let Some(sight) = self.site.sight(asker.view) else { return refusal() };
-        let dnssec_ok = query.opt.is_some_and(|opt| opt.dnssec_ok);
-        let zone = match zones::route(&self.site, &sight, &query.name, query.rtype, dnssec_ok) {
+        let zone = match zones::route(&self.site, &sight, &query.name, query.rtype, query.dnssec_ok()) {
             Route::Upstream if self.site.config.resolver.enabled => return None,
             Route::Zone(zone) if query.class.covers_internet() && !matches!(query.rtype, Type::AXFR | Type::IXFR) => {
                 zone

@@ -22,7 +22,7 @@ impl Hub {
     /// All but the hosts, and what only the daemon knows: certificate, upstreams and problems.
     pub fn overview(&self, now: Time) -> Status {
         let link_status = |link: &crate::zones::ServedLink| LinkStatus {
-            name: printable(link.interface.name.as_bytes()),
+            name: link.interface.name.clone(),
             thread: link.interface.kind == LinkKind::Thread,
             zone: link.zone.as_ref().map(Name::to_string),
             addresses: link.interface.addresses.iter().map(ToString::to_string).collect(),
@@ -69,7 +69,7 @@ impl Hub {
             registration: name_status(&host.own),
             addresses: records_of(&host.own).filter_map(Record::address).collect(),
             key_tag: sig0::key_tag(&host.key),
-            link: host.home().map(|home| printable(home.as_bytes())),
+            link: host.home().map(str::to_owned),
             source: host.origin.source,
             services: host.services.iter().map(name_status).collect(),
         }
@@ -77,7 +77,7 @@ impl Hub {
 
     fn link_name(&self, view: View) -> Option<String> {
         let View::Link(id) = view else { return None };
-        Some(printable(self.site.link(id)?.interface.name.as_bytes()))
+        Some(self.site.link(id)?.interface.name.clone())
     }
 
     fn subscribers(&self, now: Time) -> Vec<SubscriberStatus> {
@@ -119,11 +119,7 @@ impl Hub {
             services.extend(host.live_services().filter_map(|service| {
                 let status =
                     describe(&service.name, &self.site.srp_zone, records_of(service).chain(records_of(&host.own)))?;
-                Some(ServiceStatus {
-                    link: host.home().map(|home| printable(home.as_bytes())),
-                    registered: true,
-                    ..status
-                })
+                Some(ServiceStatus { link: host.home().map(str::to_owned), registered: true, ..status })
             }));
         }
         for (id, link) in &self.links {

@@ -33,6 +33,8 @@ use outgoing::Format;
 use packet::Packet;
 
 pub const PORT: u16 = 5353;
+/// With its IP and UDP headers (RFC 6762 §17).
+pub const LARGEST_PACKET: usize = 9000;
 
 /// How a packet reached us.
 #[derive(Clone, Copy, Debug)]

@@ -11,7 +11,7 @@ use crate::wire::{Class, Dialect, Flags, Name, Placement, Rcode, Record, Section
 
 /// IPv6 and UDP headers.
 const OVERHEAD: usize = 48;
-const LARGEST: usize = 9000 - OVERHEAD;
+const LARGEST: usize = super::LARGEST_PACKET - OVERHEAD;
 /// The EDNS option that names a server (RFC 5001).
 const SERVER_ID: u16 = 3;
 /// An OPT record with our ID in it, and as yet no stamp.

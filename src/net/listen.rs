@@ -1,17 +1,26 @@
 //! Binding the unicast ports.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 use tokio::net::TcpListener;
 
+use super::address::scoped;
+use super::interfaces::Scan;
 use super::udp::{self, Udp};
 use crate::config;
 use crate::zones::Ports;
 
-const STANDARD: (u16, u16) = (53, 853);
-const UNPRIVILEGED: (u16, u16) = (5300, 8853);
+pub const DNS_PORT: u16 = 53;
+/// Where a hub listens with privilege, and without.
+pub const DNS_PORTS: [u16; 2] = [DNS_PORT, 5300];
+const TLS_PORTS: [u16; 2] = [853, 8853];
+pub const HOW_TO_GET_PRIVILEGE: &str =
+    "Run it as root or as a service, or: sudo setcap cap_net_bind_service=+ep $(which dnssd-hub)";
+/// How long a listener rests when it cannot accept. Out of descriptors, trying at once would only spin.
+pub const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 /// Keeps what the kernel holds for a client that does not read near what we would hold ourselves.
 const SEND_BUFFER: usize = 128 * 1024;
 /// Left alone, the kernel grows this to megabytes for a client whose messages we have stopped reading.
@@ -19,17 +28,31 @@ const RECEIVE_BUFFER: usize = 64 * 1024;
 
 /// Whether this process may bind port 53. Whether the port is free is another matter.
 pub fn is_privileged() -> bool {
-    let attempt = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, STANDARD.0));
+    let attempt = std::net::UdpSocket::bind((Ipv4Addr::LOCALHOST, DNS_PORT));
     !attempt.is_err_and(|error| error.kind() == ErrorKind::PermissionDenied)
 }
 
 pub fn ports(settings: &config::Listen, is_privileged: bool) -> Ports {
-    let (dns, tls) = if is_privileged { STANDARD } else { UNPRIVILEGED };
+    let [dns, tls] = [DNS_PORTS, TLS_PORTS].map(|ports| ports[usize::from(!is_privileged)]);
     Ports {
         dns: settings.dns_port.map_or(dns, u16::from),
         tls: settings.tls_port.map_or(tls, u16::from),
         srp: settings.srp_port.get(),
     }
+}
+
+/// What to bind for an address. A link-local one is bound once for each served link that has it.
+pub fn places(ip: IpAddr, port: u16, scan: &Scan) -> Vec<SocketAddr> {
+    if !matches!(ip, IpAddr::V6(v6) if v6.is_unicast_link_local()) {
+        return vec![SocketAddr::new(ip, port)];
+    }
+    let links = scan.served.iter().filter(|link| link.own_addresses().any(|own| own == ip));
+    links.map(|link| scoped(ip, port, link.id.0)).collect()
+}
+
+/// Whether a bind failed only because the kernel has no IPv6, which is no obstacle.
+pub fn lacks_family(error: &io::Error) -> bool {
+    error.raw_os_error() == Some(nix::libc::EAFNOSUPPORT)
 }
 
 /// Lets a socket bind an address that the machine does not have yet.

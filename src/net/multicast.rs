@@ -11,6 +11,7 @@ use std::num::NonZeroU32;
 use socket2::InterfaceIndexOrAddress;
 use tokio::net::UdpSocket;
 
+use super::address::WILDCARDS;
 use super::udp::{self, Udp};
 use crate::base::LinkId;
 use crate::mdns::PORT;
@@ -18,7 +19,7 @@ use crate::mdns::PORT;
 const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 /// Some receivers take a lower hop limit as a sign that a packet has been routed (RFC 6762 §11).
-const HOP_LIMIT: u32 = 255;
+pub const HOP_LIMIT: u32 = 255;
 
 pub fn group(link: LinkId, is_ipv4: bool) -> SocketAddr {
     if is_ipv4 { (GROUP_V4, PORT).into() } else { SocketAddrV6::new(GROUP_V6, PORT, 0, link.0).into() }
@@ -54,7 +55,6 @@ pub fn join(link: LinkId, is_ipv4: bool) -> io::Result<UdpSocket> {
 
 /// Sockets for unicast to port 5353. There are none if another program has the port.
 pub fn unicast_sockets() -> Vec<Udp> {
-    let wildcards = [IpAddr::from(Ipv4Addr::UNSPECIFIED), Ipv6Addr::UNSPECIFIED.into()];
     let bind = |ip: IpAddr| -> io::Result<Udp> {
         let address = SocketAddr::new(ip, PORT);
         // Without SO_REUSEADDR a bind fails if anybody is there.
@@ -65,7 +65,7 @@ pub fn unicast_sockets() -> Vec<Udp> {
         let _ = if ip.is_ipv4() { socket.set_multicast_all_v4(false) } else { socket.set_multicast_all_v6(false) };
         Udp::bind(socket, address)
     };
-    let results = wildcards.map(bind);
+    let results = WILDCARDS.map(bind);
     if results.iter().any(|result| result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AddrInUse)) {
         return Vec::new();
     }

@@ -31,7 +31,9 @@ use tokio::task::JoinSet;
 
 use crate::config::Config;
 use crate::hub::status::{Problem, UpstreamStatus};
+use crate::net::interfaces::Scan;
 use crate::wire::{Query, Rcode, Transport, Type};
+use crate::zones::Ports;
 use answer::Answer;
 pub use permits::Permit;
 use permits::Permits;
@@ -51,6 +53,15 @@ pub mod readers {
 pub struct Own {
     pub addresses: Vec<IpAddr>,
     pub ports: Vec<u16>,
+}
+
+impl Own {
+    pub fn new(config: &Config, ports: Ports, scan: &Scan) -> Self {
+        let configured = &config.listen.addresses;
+        let is_everywhere = configured.is_empty() || configured.iter().any(IpAddr::is_unspecified);
+        let addresses = if is_everywhere { &scan.all_addresses } else { configured };
+        Self { addresses: addresses.clone(), ports: vec![ports.dns, ports.tls, ports.srp] }
+    }
 }
 
 pub struct Resolver {
@@ -187,7 +198,7 @@ fn unforwardable(routes: &Routes, query: &Query) -> Option<Rcode> {
     if matches!(query.rtype, Type::AXFR | Type::IXFR) {
         return Some(Rcode::REFUSED);
     }
-    let servers = routes.servers_for(&query.name, query.rtype, query.opt.is_some_and(|opt| opt.dnssec_ok));
+    let servers = routes.servers_for(&query.name, query.rtype, query.dnssec_ok());
     if servers.clone().any(|server| server.is_usable()) {
         return None;
     }
@@ -210,7 +221,7 @@ async fn resolve(routes: Arc<Routes>, lookup: Lookup, transport: Transport) -> O
 
 /// Passes a message on and its reply back, with nothing changed but the ID.
 async fn relay(routes: &Routes, query: &Query, message: Vec<u8>, transport: Transport) -> Option<Vec<u8>> {
-    let servers = routes.servers_for(&query.name, query.rtype, query.opt.is_some_and(|opt| opt.dnssec_ok));
+    let servers = routes.servers_for(&query.name, query.rtype, query.dnssec_ok());
     let mut reply = failover::ask(servers.cloned().collect(), Request::Verbatim(message.into()), transport).await?;
     if reply.len() > query.reply_limit(transport) {
         return Some(answer::truncated_reply(query));

@@ -34,7 +34,7 @@ impl Permits {
 
     pub fn take(self: &Arc<Self>, source: IpAddr) -> Option<Permit> {
         let mut counts = self.0.lock();
-        if counts.held.total() >= counts.limit || counts.held.of(source) >= counts.limit.div_ceil(SHARES) {
+        if !counts.held.has_room(source, counts.limit, counts.limit.div_ceil(SHARES)) {
             return None;
         }
         counts.held.add(source, 1);

@@ -52,7 +52,7 @@ impl Lookup {
         (query.further_questions.is_empty() && (ordinary || ours_to_answer)).then(|| Self {
             name: query.name.clone(),
             rtype: query.rtype,
-            dnssec_ok: query.opt.is_some_and(|opt| opt.dnssec_ok),
+            dnssec_ok: query.dnssec_ok(),
             flags: query.header.flags.0 & KNOWN_FLAGS,
             class: query.class,
         })

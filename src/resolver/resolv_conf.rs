@@ -2,12 +2,13 @@
 
 use std::fs::File;
 use std::io::{self, Read};
-use std::net::{IpAddr, SocketAddr, SocketAddrV6};
+use std::net::SocketAddr;
 use std::path::Path;
 
+use crate::net::address;
+use crate::net::listen::DNS_PORT;
 use crate::wire::Name;
 
-const DNS_PORT: u16 = 53;
 const MAX_BYTES: u64 = 1 << 16;
 const MAX_SERVERS: usize = 8;
 
@@ -33,8 +34,8 @@ pub fn parse(text: &str) -> ResolvConf {
         let mut words = line.split(['#', ';']).next().unwrap_or_default().split_whitespace();
         match words.next() {
             Some("nameserver") => {
-                let new = words.next().and_then(server).filter(|server| !found.servers.contains(server));
-                found.servers.extend(new);
+                let server = words.next().and_then(|word| address::parse(word, DNS_PORT));
+                found.servers.extend(server.filter(|server| !found.servers.contains(server)));
                 found.servers.truncate(MAX_SERVERS);
             }
             Some("search" | "domain") => {
@@ -45,15 +46,6 @@ pub fn parse(text: &str) -> ResolvConf {
         }
     }
     found
-}
-
-/// An address, which for IPv6 may end in `%` and an interface's name or index.
-fn server(word: &str) -> Option<SocketAddr> {
-    let Some((address, scope)) = word.split_once('%') else {
-        return Some((word.parse::<IpAddr>().ok()?, DNS_PORT).into());
-    };
-    let index = scope.parse().ok().or_else(|| nix::net::if_::if_nametoindex(scope).ok())?;
-    Some(SocketAddrV6::new(address.parse().ok()?, DNS_PORT, 0, index).into())
 }
 
 #[cfg(test)]

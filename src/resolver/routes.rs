@@ -11,9 +11,8 @@ use super::{Own, resolv_conf};
 use crate::config::{self, Config, Domains, Upstream};
 use crate::hub::status::Problem;
 use crate::wire::{Name, Type};
+use crate::zones::seeks_proof;
 
-/// Their DS records are on the public side, and prove that they are unsigned (RFC 8375 §4).
-static UNSIGNED_DELEGATIONS: LazyLock<[Name; 2]> = LazyLock::new(|| ["home.arpa", "service.arpa"].map(Name::known));
 static ONION: LazyLock<Name> = LazyLock::new(|| Name::known("onion"));
 
 pub struct Settings {
@@ -114,8 +113,8 @@ impl Routes {
     }
 
     pub fn servers_for(&self, name: &Name, rtype: Type, dnssec_ok: bool) -> impl Iterator<Item = &Arc<Server>> + Clone {
-        let is_public = rtype == Type::DS && dnssec_ok && UNSIGNED_DELEGATIONS.contains(name);
-        let domain = self.domains.closest(name).filter(|_| !is_public).map(|(domain, _)| domain);
+        let domain =
+            self.domains.closest(name).filter(|_| !seeks_proof(name, rtype, dnssec_ok)).map(|(domain, _)| domain);
         self.servers.iter().filter(move |server| server.identity.domain.as_ref() == domain)
     }
 

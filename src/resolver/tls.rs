@@ -19,7 +19,8 @@ use tokio_rustls::TlsConnector;
 use tokio_rustls::client::TlsStream;
 
 use super::failover::PATIENCE;
-use super::transport::{is_reply_to, read_framed, with_random_id, write_framed};
+use super::transport::{is_reply_to, with_random_id};
+use crate::net::framed::Framed;
 
 /// A connection that brings nothing for this long is idle or dead, and is closed.
 const QUIET_TIME: Duration = Duration::from_secs(10);
@@ -122,8 +123,8 @@ impl Peer {
             Ok(stream) => {
                 let (reading, writing) = tokio::io::split(stream);
                 tokio::select! {
-                    _ = send_queries(writing, &mut jobs, &sent) => {}
-                    _ = deliver_replies(reading, &sent) => {}
+                    _ = send_queries(Framed::new(writing), &mut jobs, &sent) => {}
+                    _ = deliver_replies(Framed::new(reading), &sent) => {}
                 }
                 // Before `sent` is dropped, so that those who try again find the queue closed.
                 jobs.close();
@@ -139,7 +140,7 @@ impl Peer {
 }
 
 async fn send_queries(
-    mut stream: impl AsyncWrite + Unpin,
+    mut stream: Framed<impl AsyncWrite + Unpin>,
     jobs: &mut mpsc::Receiver<Job>,
     sent: &Mutex<Vec<Job>>,
 ) -> io::Result<()> {
@@ -151,14 +152,14 @@ async fn send_queries(
         }
         let message = job.message.clone();
         sent.lock().push(job);
-        write_framed(&mut stream, &message).await?;
+        stream.send(&message).await?;
     }
     Ok(())
 }
 
-async fn deliver_replies(mut stream: impl AsyncRead + Unpin, sent: &Mutex<Vec<Job>>) -> io::Result<Infallible> {
+async fn deliver_replies(mut stream: Framed<impl AsyncRead + Unpin>, sent: &Mutex<Vec<Job>>) -> io::Result<Infallible> {
     loop {
-        let reply = timeout(QUIET_TIME, read_framed(&mut stream)).await??;
+        let reply = timeout(QUIET_TIME, stream.receive()).await??;
         let mut sent = sent.lock();
         let answered = |job: &Job| job.message.get(..2) == reply.get(..2) && is_reply_to(&job.message, &reply);
         if let Some(index) = sent.iter().position(answered) {

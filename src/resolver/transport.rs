@@ -4,16 +4,17 @@
 //! and must repeat the question (RFC 5452 §9).
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use ring::rand::SystemRandom;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UdpSocket};
 use tokio::time::timeout;
 
 use super::tls::{Pipeline, Trust};
 use crate::config::Upstream;
+use crate::net::address::any_local_for;
+use crate::net::framed::Framed;
 use crate::wire::{Flags, Header, Rcode, Reader, Transport};
 
 const RESEND_AFTER: Duration = Duration::from_secs(1);
@@ -60,8 +61,7 @@ impl Path {
 
 async fn by_udp(address: SocketAddr, message: &[u8]) -> io::Result<Vec<u8>> {
     let message = with_random_id(message)?;
-    let any: IpAddr = if address.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let socket = UdpSocket::bind((any, 0)).await?;
+    let socket = UdpSocket::bind(any_local_for(address)).await?;
     socket.connect(address).await?;
     loop {
         socket.send(&message).await?;
@@ -87,22 +87,10 @@ async fn receive_reply(socket: &UdpSocket, message: &[u8]) -> io::Result<Vec<u8>
 
 async fn by_tcp(address: SocketAddr, message: &[u8]) -> io::Result<Vec<u8>> {
     let message = with_random_id(message)?;
-    let mut stream = TcpStream::connect(address).await?;
-    write_framed(&mut stream, &message).await?;
-    let reply = read_framed(&mut stream).await?;
+    let mut stream = Framed::new(TcpStream::connect(address).await?);
+    stream.send(&message).await?;
+    let reply = stream.receive().await?;
     if is_reply_to(&message, &reply) { Ok(reply) } else { Err(io::Error::other("it answers another question")) }
-}
-
-pub async fn write_framed(stream: &mut (impl AsyncWrite + Unpin), message: &[u8]) -> io::Result<()> {
-    let length = u16::try_from(message.len()).map_err(io::Error::other)?;
-    stream.write_all(&[&length.to_be_bytes(), message].concat()).await?;
-    stream.flush().await
-}
-
-pub async fn read_framed(stream: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
-    let mut message = vec![0; usize::from(stream.read_u16().await?)];
-    stream.read_exact(&mut message).await?;
-    Ok(message)
 }
 
 /// A TSIG record holds the original ID, so its signature survives this (RFC 8945 §4.3.2).

@@ -5,11 +5,9 @@
 
 use std::time::Duration;
 
-use crate::base::Time;
+use crate::base::{EARLIEST_DATE, Time};
 use crate::wire::sig0::Validity;
 
-/// 2026-01-01. This program did not exist before.
-const EARLIEST: i64 = 1_767_225_600;
 /// A smaller step, in seconds, is drift or rounding.
 const JUMP: i64 = 10;
 
@@ -59,7 +57,7 @@ impl WallClock {
 
     /// The reading, unless it is known to be wrong.
     pub fn plausible(&self, now: Time) -> Option<i64> {
-        Some(self.at(now)).filter(|reading| *reading >= EARLIEST.max(self.floor - JUMP))
+        Some(self.at(now)).filter(|reading| *reading >= (EARLIEST_DATE as i64).max(self.floor - JUMP))
     }
 
     pub fn is_trusted(&self, now: Time) -> bool {

@@ -17,13 +17,17 @@ pub struct Change {
 }
 
 impl Change {
+    /// Whether the host has gone from one link to another.
+    pub fn has_moved(&self) -> bool {
+        self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home())
+    }
+
     /// Whether queries can tell the difference. A renewal is no such change.
     pub fn is_visible(&self) -> bool {
         fn claims(host: &Option<Arc<Host>>) -> impl Iterator<Item = &Arc<crate::mdns::Claim>> {
             host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim)
         }
-        let has_moved = self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home());
-        has_moved
+        self.has_moved()
             || claims(&self.before).count() != claims(&self.after).count()
             || claims(&self.before).any(|old| !claims(&self.after).any(|new| Arc::ptr_eq(old, new)))
     }

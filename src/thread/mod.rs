@@ -13,20 +13,20 @@ mod watch;
 
 use std::time::Duration;
 
-use ipnet::Ipv6Net;
 use tokio::time::{Instant, sleep, timeout};
 
 use self::console::Console;
 use self::failure::Failure;
-use self::router::{BorderRouter, Entry, Mesh};
+use self::router::{BorderRouter, Entry};
 use self::watch::SocketWatch;
-use crate::config::{self, Label};
+use crate::config;
 use crate::hub::status::Problem;
+use crate::zones::Mesh;
 
 /// Each report replaces the trouble, if any, of the one before.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Report {
-    Attached { extended_pan_id: Label, mesh_local_prefix: Ipv6Net },
+    Attached(Mesh),
     Trouble(Problem),
 }
 
@@ -147,8 +147,7 @@ impl<R: Fn(Report)> Keeper<R> {
     }
 
     fn report_attached(&mut self, mesh: Mesh) {
-        let Mesh { extended_pan_id, mesh_local_prefix } = mesh.clone();
-        (self.report)(Report::Attached { extended_pan_id, mesh_local_prefix });
+        (self.report)(Report::Attached(mesh.clone()));
         (self.mesh, self.trouble) = (Some(mesh), None);
     }
 

@@ -4,11 +4,11 @@ use std::io::ErrorKind;
 use std::net::{Ipv6Addr, UdpSocket};
 use std::time::Duration;
 
-use ipnet::Ipv6Net;
 use tokio::time::{Instant, sleep_until};
 
 use super::{Console, Failure};
 use crate::config::Label;
+use crate::zones::Mesh;
 
 /// Thread's enterprise number, and the service number of a unicast DNS/SRP entry.
 const THREAD_ENTERPRISE: &str = "44970";
@@ -37,12 +37,6 @@ impl Entry {
             None => service == UNICAST_SERVICE && server.get(32..36) == Some(&port),
         }
     }
-}
-
-#[derive(Clone, PartialEq, Eq)]
-pub struct Mesh {
-    pub extended_pan_id: Label,
-    pub mesh_local_prefix: Ipv6Net,
 }
 
 pub struct BorderRouter {
@@ -87,7 +81,7 @@ impl BorderRouter {
         };
         Ok(Mesh {
             extended_pan_id: self.console.read("extpanid", pan_id).await?,
-            mesh_local_prefix: self.console.read("prefix meshlocal", |text| text.parse().ok()).await?,
+            local_prefix: self.console.read("prefix meshlocal", |text| text.parse().ok()).await?,
         })
     }
 

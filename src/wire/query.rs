@@ -115,6 +115,10 @@ impl Query {
         std::iter::once(self.rtype).chain(self.further_questions.iter().copied())
     }
 
+    pub fn dnssec_ok(&self) -> bool {
+        self.opt.is_some_and(|opt| opt.dnssec_ok)
+    }
+
     /// The largest reply that the asker takes.
     pub fn reply_limit(&self, transport: Transport) -> usize {
         usize::from(match (transport, self.opt) {

@@ -23,8 +23,8 @@ fn is_any(label: &[u8], texts: &[&str]) -> bool {
 
 fn starts_with_enumeration(name: &Name) -> bool {
     let mut labels = name.labels();
-    let mut next_is = |texts: &[&str]| labels.next().is_some_and(|label| is_any(label, texts));
-    next_is(&["lb", "b", "db", "r", "dr"]) && next_is(&["_dns-sd"]) && next_is(&["_udp"])
+    labels.next().is_some_and(|label| is_any(label, &BROWSE_LABELS) || is_any(label, &REGISTRATION_LABELS))
+        && ["_dns-sd", "_udp"].iter().all(|text| labels.next().is_some_and(|label| is(label, text)))
 }
 
 /// Whether `name` asks `domain` for its browse or registration domains.

@@ -17,6 +17,6 @@ mod translate;
 pub use answer::answer;
 pub use memo::{Memo, Occasion, Version};
 pub use proxy::{LinkQuestion, Needs};
-pub use route::{Route, route};
+pub use route::{Route, route, seeks_proof};
 pub use search::{Data, Search};
-pub use site::{ALIAS_ZONE, Asker, Mesh, Ports, ServedLink, Site, View};
+pub use site::{ALIAS_ZONE, Asker, Mesh, Ports, ServedLink, Site, THREAD_ZONES, View};

@@ -85,9 +85,7 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     {
         return Route::Zone(zone);
     }
-    // A validating client needs the parent's proof that these are unsigned (RFC 8375 §4).
-    let seeks_proof = rtype == Type::DS && dnssec_ok && (*name == *HOME_ARPA || *name == *SERVICE_ARPA);
-    if has_own_server || (seeks_proof && resolver.enabled) {
+    if has_own_server || (seeks_proof(name, rtype, dnssec_ok) && resolver.enabled) {
         return Route::Upstream;
     }
 
@@ -98,6 +96,11 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     let private: &[Name] = if is_under_arpa && resolver.empty_zones { &PRIVATE_REVERSE } else { &[] };
     let mut empty = SPECIAL_USE.iter().chain(private);
     empty.find(|apex| name.is_within(apex)).map_or(Route::Upstream, |apex| zone(apex, Kind::Empty))
+}
+
+/// Whether a validating client asks the public parent for proof that our zones are unsigned (RFC 8375 §4).
+pub fn seeks_proof(name: &Name, rtype: Type, dnssec_ok: bool) -> bool {
+    rtype == Type::DS && dnssec_ok && (*name == *HOME_ARPA || *name == *SERVICE_ARPA)
 }
 
 fn discovery_zone<'a>(site: &'a Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {

@@ -12,8 +12,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Sleep, sleep};
 
-use crate::admin::ACCEPT_PAUSE;
-use crate::net::listen;
+use crate::net::listen::{self, ACCEPT_PAUSE};
 
 const MAX_CONNECTIONS: usize = 32;
 /// Browsers send every cookie of `localhost`, whichever port set it.

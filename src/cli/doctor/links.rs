@@ -14,7 +14,6 @@ use crate::hub::status::Status;
 use crate::mdns;
 use crate::net::interfaces::{self, Scan, SkipReason, Skipped};
 use crate::net::multicast;
-use crate::wire::printable;
 
 /// An mDNS query for the PTR records of `_services._dns-sd._udp.local`, which every responder has.
 const QUESTION: &[u8] = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x09_services\x07_dns-sd\x04_udp\x05local\0\0\x0c\0\x01";
@@ -51,7 +50,7 @@ pub fn interfaces(case: &Case) -> Vec<Finding> {
 }
 
 fn served(link: &Interface) -> Finding {
-    let name = printable(link.name.as_bytes());
+    let name = &link.name;
     if link.addresses.is_empty() {
         return Finding::warning(format!("{name} is served, but has no address"), "Give it one, or wait for DHCP");
     }
@@ -61,7 +60,7 @@ fn served(link: &Interface) -> Finding {
 }
 
 fn skipped(Skipped { name, reason }: &Skipped) -> Finding {
-    let what = format!("{} is skipped: {reason}", printable(name.as_bytes()));
+    let what = format!("{name} is skipped: {reason}");
     match reason {
         SkipReason::Missing => Finding::warning(what, "Compare its spelling with what `ip link` lists"),
         _ => Finding::note(what),
@@ -104,10 +103,10 @@ type Outcome<'a> = (&'a (&'a Interface, bool), io::Result<usize>);
 /// `outcomes` are those of one link.
 fn judge(outcomes: &[Outcome], others: &str) -> Finding {
     let mut heard = Vec::new();
-    let mut name = String::new();
+    let mut name = "";
     for ((link, is_ipv4), outcome) in outcomes {
         let family = if *is_ipv4 { "IPv4" } else { "IPv6" };
-        name = printable(link.name.as_bytes());
+        name = &link.name;
         match outcome {
             Ok(0) => {}
             Ok(count) => heard.push(format!("{} by {family}", counted(*count, "device"))),

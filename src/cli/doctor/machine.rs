@@ -10,13 +10,12 @@ use nix::sys::statfs::{TMPFS_MAGIC, statfs};
 use rustix::fs::{Access, access, statvfs};
 
 use super::{Case, Finding};
+use crate::base::EARLIEST_DATE;
 use crate::cli::output::date;
 use crate::net::tls::Identity;
 
 /// About what one rewrite of a home's registry needs.
 const LITTLE_SPACE: u64 = 1 << 20;
-/// The start of 2026, before which this program did not exist.
-const EARLIEST_DATE: Duration = Duration::from_secs(1_767_225_600);
 /// Some file systems keep local time, or round it.
 const FILE_TIME_SLACK: Duration = Duration::from_secs(24 * 3600);
 
@@ -112,7 +111,7 @@ pub fn clock(case: &Case) -> Finding {
 fn judge_clock(now: SystemTime, last_write: Option<SystemTime>) -> Finding {
     let remedy = "Set it, as with `timedatectl set-ntp true`. Leases do not suffer, but certificates cannot be checked";
     let is_ahead = |written: &SystemTime| written.duration_since(now).is_ok_and(|ahead| ahead > FILE_TIME_SLACK);
-    if now < SystemTime::UNIX_EPOCH + EARLIEST_DATE {
+    if now < SystemTime::UNIX_EPOCH + Duration::from_secs(EARLIEST_DATE) {
         Finding::warning(format!("it says {}, so it has not been set", date(now)), remedy)
     } else if let Some(written) = last_write.filter(is_ahead) {
         Finding::warning(format!("it says {}, but the state was written at {}", date(now), date(written)), remedy)
@@ -128,7 +127,7 @@ mod tests {
 
     #[test]
     fn a_clock_is_doubted_in_1970_and_when_it_is_behind_the_state() {
-        let today = SystemTime::UNIX_EPOCH + EARLIEST_DATE + 30 * FILE_TIME_SLACK;
+        let today = SystemTime::UNIX_EPOCH + Duration::from_secs(EARLIEST_DATE) + 30 * FILE_TIME_SLACK;
         assert_eq!(judge_clock(SystemTime::UNIX_EPOCH, None).verdict, Verdict::Warning);
         assert_eq!(judge_clock(today, Some(today + 2 * FILE_TIME_SLACK)).verdict, Verdict::Warning);
         assert_eq!(judge_clock(today, Some(today + FILE_TIME_SLACK / 2)).verdict, Verdict::Good);

@@ -1,15 +1,12 @@
 //! Whether the hub has its ports, or could have them.
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::net::IpAddr;
 
 use super::holders::{self, Holder, Protocol};
 use super::{Case, Finding};
-use crate::base::Reach;
-use crate::net::listen;
-
-const WILDCARDS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
-const GRANT: &str = "Run it as root or as a service, or: sudo setcap cap_net_bind_service=+ep $(which dnssd-hub)";
+use crate::net::address::WILDCARDS;
+use crate::net::listen::{self, DNS_PORT, HOW_TO_GET_PRIVILEGE};
 
 struct Port {
     purpose: &'static str,
@@ -23,7 +20,7 @@ pub fn privileges(case: &Case) -> Finding {
     let dns = case.ports.dns;
     if case.hub.is_some() {
         // A hub that had to fall back says so among its own problems.
-        return if dns == 53 {
+        return if dns == DNS_PORT {
             Finding::good("the hub has port 53")
         } else {
             Finding::note("the hub is not on port 53")
@@ -35,7 +32,7 @@ pub fn privileges(case: &Case) -> Finding {
         Finding::note(format!("this user may not bind port 53, and the settings name port {dns}"))
     } else {
         let what = format!("this user may not bind port 53, and DHCP clients would not find the hub on port {dns}");
-        Finding::warning(what, GRANT)
+        Finding::warning(what, HOW_TO_GET_PRIVILEGE)
     }
 }
 
@@ -79,23 +76,11 @@ impl Port {
     fn obstacle(&self, addresses: &[IpAddr], case: &Case) -> Option<(IpAddr, Protocol, io::Error)> {
         let attempts = addresses.iter().flat_map(|ip| self.protocols.iter().map(move |protocol| (*ip, *protocol)));
         attempts.into_iter().find_map(|(ip, protocol)| {
-            let address = self.at(ip, case)?;
+            let address = *listen::places(ip, self.number, &case.scan).first()?;
             let error =
                 if protocol == Protocol::Udp { listen::udp(address, 1).err() } else { listen::tcp(address).err() };
-            // A kernel without IPv6 is no obstacle.
-            Some((ip, protocol, error.filter(|error| error.raw_os_error() != Some(nix::libc::EAFNOSUPPORT))?))
+            Some((ip, protocol, error.filter(|error| !listen::lacks_family(error))?))
         })
-    }
-
-    /// None for a link-local address that is on no served link.
-    fn at(&self, ip: IpAddr, case: &Case) -> Option<SocketAddr> {
-        match ip {
-            IpAddr::V6(v6) if Reach::of(ip) == Reach::Link => {
-                let link = case.scan.served.iter().find(|link| link.own_addresses().any(|own| own == ip))?;
-                Some(SocketAddrV6::new(v6, self.number, 0, link.id.0).into())
-            }
-            _ => Some(SocketAddr::new(ip, self.number)),
-        }
     }
 
     fn check(&self, addresses: &[IpAddr], case: &Case) -> Finding {
@@ -110,7 +95,9 @@ impl Port {
                 let what = format!("{title} is held by {}", holders::describe(&holders));
                 return Finding::failure(what, self.remedy_for(&holders));
             }
-            ErrorKind::PermissionDenied => format!("{GRANT}; or set `listen.{}` to a port of 1024 or more", self.key),
+            ErrorKind::PermissionDenied => {
+                format!("{HOW_TO_GET_PRIVILEGE}; or set `listen.{}` to a port of 1024 or more", self.key)
+            }
             _ => format!("Check `listen.addresses` and `listen.{}`", self.key),
         };
         Finding::failure(format!("{title} cannot be bound: {error}"), remedy)

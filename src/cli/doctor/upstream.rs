@@ -1,6 +1,5 @@
 //! Whether names that are not the hub's own can be resolved.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
@@ -40,10 +39,7 @@ pub async fn check(case: &Case) -> Vec<Finding> {
 
 /// Has the hub's own resolver choose the upstreams and send each its first probe.
 async fn probe(case: &Case) -> (Vec<UpstreamStatus>, Vec<Problem>) {
-    let (configured, ports) = (&case.config.listen.addresses, case.ports);
-    let is_everywhere = configured.is_empty() || configured.iter().any(IpAddr::is_unspecified);
-    let addresses = if is_everywhere { &case.scan.all_addresses } else { configured }.clone();
-    let resolver = Resolver::new(&case.config, Own { addresses, ports: vec![ports.dns, ports.tls, ports.srp] });
+    let resolver = Resolver::new(&case.config, Own::new(&case.config, case.ports, &case.scan));
     let all_tried = async {
         while resolver.upstreams().iter().any(|upstream| upstream.state == UpstreamState::Untried) {
             sleep(Duration::from_millis(20)).await;

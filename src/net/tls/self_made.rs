@@ -14,14 +14,13 @@ use rustls::pki_types::{CertificateDer, DnsName, ServerName};
 use rustls::server::ParsedCertificate;
 
 use super::{DAY, Files, Identity, NOTICE, Period, TlsError};
+use crate::base::EARLIEST_DATE;
 use crate::net::files::{create_private_folder, keep_aside, write_private};
 use crate::wire::Name;
 
 /// Apple's systems refuse a server certificate that is valid for longer.
 const LIFETIME: Duration = DAY.saturating_mul(825);
 const YEAR: Duration = DAY.saturating_mul(365);
-/// A clock that shows less than this since 1970 has not been set.
-const SET_CLOCK: Duration = YEAR.saturating_mul(55);
 /// Keeps dates within what a certificate can hold, whatever the clock says.
 const LATEST: Duration = YEAR.saturating_mul(7000);
 
@@ -67,7 +66,8 @@ pub fn load(state_dir: &Path, names: &[Name], now: SystemTime) -> Result<Identit
 
 /// A certificate from the future means a slow clock now, unless it is absurdly far ahead of a set one.
 fn is_worth_keeping(period: Period, now: SystemTime) -> bool {
-    let made_under_fast_clock = now > UNIX_EPOCH + SET_CLOCK && period.not_before > now + 10 * YEAR;
+    let made_under_fast_clock =
+        now > UNIX_EPOCH + Duration::from_secs(EARLIEST_DATE) && period.not_before > now + 10 * YEAR;
     now + NOTICE < period.not_after && !made_under_fast_clock
 }
 

@@ -14,10 +14,10 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, UdpSocket};
 
 use super::request::Lookup;
-use super::transport::{read_framed, write_framed};
 use super::{Own, Resolver};
 use crate::config::{Config, Upstream};
 use crate::hub::status::UpstreamState;
+use crate::net::framed::Framed;
 use crate::wire::edns::{self, Opt};
 use crate::wire::{
     Class, Dialect, Flags, Header, Message, Name, Query, Rcode, Record, Section, Transport, Type, Writer,
@@ -153,10 +153,11 @@ impl Mock {
         self.behaviour.lock().clone()(message, transport)
     }
 
-    async fn serve(self, mut stream: impl AsyncRead + AsyncWrite + Unpin, transport: Transport) {
-        while let Ok(message) = read_framed(&mut stream).await {
+    async fn serve(self, stream: impl AsyncRead + AsyncWrite + Unpin, transport: Transport) {
+        let mut stream = Framed::new(stream);
+        while let Ok(message) = stream.receive().await {
             for reply in self.replies(&message, transport) {
-                let _ = write_framed(&mut stream, &reply).await;
+                let _ = stream.send(&reply).await;
             }
         }
     }

@@ -73,14 +73,14 @@ async fn tls_upstream(config: &mut Config, ca_file: &Path) -> Arc<AtomicUsize> {
     tokio::spawn(async move {
         while let Ok((stream, _)) = listener.accept().await {
             count.fetch_add(1, Ordering::Relaxed);
-            let Ok(mut stream) = acceptor.accept(stream).await else { continue };
+            let Ok(mut stream) = acceptor.accept(stream).await.map(Framed::new) else { continue };
             let mut queries = Vec::new();
             for _ in 0..3 {
-                queries.push(read_framed(&mut stream).await.unwrap());
+                queries.push(stream.receive().await.unwrap());
             }
             for query in queries.iter().rev() {
                 let records = [address(&parse(query).name.to_string(), 1)];
-                write_framed(&mut stream, &recurse(&records, query, Transport::Tls)).await.unwrap();
+                stream.send(&recurse(&records, query, Transport::Tls)).await.unwrap();
             }
         }
     });

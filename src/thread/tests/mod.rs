@@ -34,8 +34,8 @@ fn socket_path() -> (TempDir, PathBuf) {
 }
 
 fn attached(extended_pan_id: &str) -> Report {
-    let mesh_local_prefix = "fd00:db8::/64".parse().unwrap();
-    Report::Attached { extended_pan_id: extended_pan_id.parse().unwrap(), mesh_local_prefix }
+    let local_prefix = "fd00:db8::/64".parse().unwrap();
+    Report::Attached(Mesh { extended_pan_id: extended_pan_id.parse().unwrap(), local_prefix })
 }
 
 fn is_ours(state: &State) -> bool {
