@@ -9,6 +9,19 @@ from harness.records import srv
 from harness.wait import wait_for_value
 
 
+def test_a_wait_fails_on_a_wrong_value():
+    with pytest.raises(AssertionError, match="wrong"):
+        wait_for_value(lambda: "wrong", "right", timeout=0.1)
+
+
+def test_a_wait_fails_if_reading_the_value_times_out():
+    def unanswered():
+        raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        wait_for_value(unanswered, "right")
+
+
 def test_a_host_has_no_route_beyond_its_links(lab):
     host = lab.host("laptop", lab.link("lan"))
     assert [line.split()[0] for line in host.run("ip", "-4", "route").stdout.splitlines()] == ["10.77.1.0/24"]
