@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from harness.hub import SRP_ZONE, Hub, hub_binary
+from harness.hub import ALIAS_ZONE, SRP_ZONE, Hub, hub_binary
 from harness.other_resolvers import documented, documented_settings, start_dnsmasq, with_resolv_conf
 from harness.push import PushClient
 from harness.python_zeroconf import PythonZeroconf
@@ -73,7 +73,7 @@ def test_a_lease_is_enough_to_browse_subscribe_and_register(network):
     for owner in [f"b._dns-sd._udp.{subnet}", f"lb._dns-sd._udp.{network.domain}", "lb._dns-sd._udp.home.arpa"]:
         assert {each.data.target for each in dns.answers(owner, "PTR")} == zones, owner
 
-    (found,) = {each for zone in zones for each in dns.answers(f"_ipp._tcp.{zone}", "PTR") if zone != name("default.service.arpa")}
+    (found,) = {each for zone in zones for each in dns.answers(f"_ipp._tcp.{zone}", "PTR") if zone != name(ALIAS_ZONE)}
     (service,) = dns.answers(found.data.target, "SRV")
     assert dns.answers(service.data.target, "A") == {address(service.data.target, network.printer.port.ipv4)}
 
@@ -84,7 +84,7 @@ def test_a_lease_is_enough_to_browse_subscribe_and_register(network):
     wired.zeroconf.unregister_service(laser)
     push.wait_for([ptr(found.owner, f"Inkjet.{found.owner}")])
 
-    (registrar,) = dns.answers("_dnssd-srp._tcp.default.service.arpa", "SRV")
+    (registrar,) = dns.answers(f"_dnssd-srp._tcp.{ALIAS_ZONE}", "SRV")
     (server,) = dns.answers(registrar.data.target, "A")
     device = SrpClient(network.phone, server.data.address, "phone", "tcp", registrar.data.port)
     device.addresses = [network.address]

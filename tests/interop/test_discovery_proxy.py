@@ -4,6 +4,7 @@ import pytest
 
 from harness.avahi import Avahi
 from harness.home import Home
+from harness.hub import ALIAS_ZONE
 from harness.records import address, ptr, srv, txt
 from harness.resolver import records_in
 from harness.srp import Service, SrpClient
@@ -64,7 +65,7 @@ def test_a_links_zone_holds_only_that_links_devices(home):
     Avahi(home.device).publish("Far", "_ipp._tcp", 631)
     SrpClient(home.device, home.hub.address(home.iot), "lamp").register(Service("Registered", "_ipp._tcp", 631))
 
-    expected = {home.lan_zone: ["Near"], home.iot_zone: ["Far"], "default.service.arpa": ["Near", "Far", "Registered"]}
+    expected = {home.lan_zone: ["Near"], home.iot_zone: ["Far"], ALIAS_ZONE: ["Near", "Far", "Registered"]}
     for zone, instances in expected.items():
         browse = f"_ipp._tcp.{zone}"
         assert home.dns.answers(browse, "PTR") == {ptr(browse, f"{each}.{browse}") for each in instances}

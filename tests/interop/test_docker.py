@@ -8,7 +8,7 @@ import pytest
 
 from harness.avahi import Avahi, Resolved
 from harness.docker import IMAGE, Engine
-from harness.hub import SRP_ZONE
+from harness.hub import READY, SRP_ZONE
 from harness.network import Lab
 from harness.products import BUILD_TIME, Products
 from harness.push import PushClient
@@ -59,7 +59,7 @@ def site(image, lab):
 def start_hub(engine, *options):
     """Returns what it printed at start."""
     engine.docker("run", "--detach", "--name=hub", "--volume=state:/var/lib/dnssd-hub", *LOCKED_DOWN, *options, IMAGE)
-    return engine.wait_for_log("hub", "\nTry:")
+    return engine.wait_for_log("hub", READY)
 
 
 def fingerprint(greeting):
@@ -128,7 +128,7 @@ def test_the_compose_file_serves_the_lan_with_only_the_right_to_bind_low_ports(s
     # On its own networks Docker lets anyone bind low ports. On the host's it cannot.
     site.server.sysctl("net/ipv4/ip_unprivileged_port_start", 1024)
     site.engine.compose("up", "--detach", "--no-build")
-    assert BRIDGE_WARNING not in site.engine.wait_for_log("dnssd-hub", "\nTry:")
+    assert BRIDGE_WARNING not in site.engine.wait_for_log("dnssd-hub", READY)
     check_it_serves_the_lan(site, site.server.port.ipv4, "server-lan.home.arpa")
 
     container = site.engine.inspect("dnssd-hub")
@@ -140,7 +140,7 @@ def test_the_compose_file_serves_the_lan_with_only_the_right_to_bind_low_ports(s
 
     site.engine.compose("down")
     site.engine.compose("up", "--detach", "--no-build")
-    site.engine.wait_for_log("dnssd-hub", "\nTry:")
+    site.engine.wait_for_log("dnssd-hub", READY)
     assert "By Unicast" in site.engine.docker("exec", "dnssd-hub", "dnssd-hub", "status").stdout
 
 
@@ -156,7 +156,7 @@ def test_state_can_be_a_folder_of_the_host_once_it_has_the_right_owner(site):
     site.engine.docker(
         "run", "--detach", "--name=hub", "--network=none", f"--volume={folder}:/var/lib/dnssd-hub", IMAGE
     )
-    site.engine.wait_for_log("hub", "\nTry:")
+    site.engine.wait_for_log("hub", READY)
     assert (folder / "tls-key.pem").exists()
 
 
@@ -175,7 +175,7 @@ def test_the_health_check_passes_only_while_the_hub_can_do_its_job(site):
     wait_for_value(lambda: health("hub"), "healthy")
 
     site.engine.docker("run", "--detach", "--name=stuck", "--volume=locked:/var/lib/dnssd-hub:ro", *quick, IMAGE)
-    site.engine.wait_for_log("stuck", "\nTry:")
+    site.engine.wait_for_log("stuck", READY)
     wait_for_value(lambda: health("stuck"), "unhealthy")
 
 

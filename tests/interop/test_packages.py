@@ -11,6 +11,7 @@ import pytest
 
 from harness import CHECKOUT
 from harness.avahi import Avahi
+from harness.hub import READY
 from harness.products import BUILD_TIME, Products, build
 from harness.srp import Service, SrpClient
 from harness.systemd import System
@@ -202,5 +203,5 @@ def test_what_cargo_installs_does_the_job_outside_the_checkout(source, tmp_path,
     host = lab.host("server", lan)
     program = ["env", f"HOME={host.folder}", tmp_path / "bin/dnssd-hub"]
     settings = host.write("hub.toml", "[resolver]\nenabled = false\n")
-    host.spawn(*program, "run", "--config", settings, "--state-dir", "state").wait_for_output("\nTry:")
+    host.spawn(*program, "run", "--config", settings, "--state-dir", "state").wait_for_output(READY)
     check_register_and_browse(host, *program)

@@ -7,7 +7,7 @@ from harness import CHECKOUT
 from harness.avahi import Avahi, Resolved
 from harness.clock import WallClock
 from harness.home import Home
-from harness.hub import ALIAS_ZONE, SRP_ZONE
+from harness.hub import ALIAS_ZONE, SRP_PORT, SRP_ZONE
 from harness.python_zeroconf import PythonZeroconf
 from harness.records import ptr, srv
 from harness.resolver import exchange
@@ -20,7 +20,7 @@ APPLE_RECORDED_AT = 1797746164
 
 def replay(home, recording):
     request = (CHECKOUT / "tests/recordings" / recording).read_bytes()
-    return Reply.parse(exchange(home.device, home.hub.host.ports[home.iot].ipv6, 53535, request))
+    return Reply.parse(exchange(home.device, home.hub.host.ports[home.iot].ipv6, SRP_PORT, request))
 
 
 def test_openthreads_first_registration_is_accepted(home):

@@ -3,7 +3,7 @@
 import pytest
 
 from harness.avahi import Avahi, Resolved
-from harness.hub import Hub
+from harness.hub import SRP_PORT, Hub
 from harness.mdns import MdnsPeer, response
 from harness.openthread import MESH_PATIENCE, BorderRouter, ThreadDevice
 from harness.python_zeroconf import PythonZeroconf
@@ -11,7 +11,6 @@ from harness.records import ptr, srv
 from harness.resolver import Resolver
 from harness.wait import wait_for_value, wait_until
 
-SRP_PORT = 53535
 BULB = Resolved("Bulb", "bulb.local", 5540, frozenset())
 
 

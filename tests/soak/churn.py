@@ -13,6 +13,7 @@ import dns.message
 import dns.rrset
 from dns.rcode import Rcode
 from harness.home import Home
+from harness.hub import ALIAS_ZONE, SRP_PORT
 from harness.mdns import MdnsPeer, response
 from harness.network import Lab
 from harness.push import PushClient
@@ -24,7 +25,6 @@ from harness.wait import wait_until
 Activity = Callable[[int], None]
 """One round, given its number. It raises if the hub does not answer as it should."""
 
-ALIAS = "default.service.arpa"
 RESIDENTS = 20
 TRANSPORTS: list[Transport] = ["udp", "tcp", "tls"]
 
@@ -90,7 +90,7 @@ class Churn:
         thief.hostname, thief.zone = f"lost-{number}", f"zone-{number}.example"
         assert thief.update().rcode == Rcode.NOTAUTH
         noise = struct.pack("!6H", 1, 5 << 11, 1, 0, 9, 2) + random.Random(number).randbytes(200)
-        assert exchange(self.home.device, self.server, 53535, noise)[3] & 0xF == Rcode.FORMERR
+        assert exchange(self.home.device, self.server, SRP_PORT, noise)[3] & 0xF == Rcode.FORMERR
 
     def mdns_device(self, number: int) -> None:
         instance, host = f"Printer {number}._ipp._tcp.local", f"printer-{number}.local"
@@ -104,10 +104,10 @@ class Churn:
             self.peer.look_up(f"resident-{number // 10 % RESIDENTS}.local", "AAAA")
 
     def query(self, number: int) -> None:
-        resident = f"resident-{number % RESIDENTS}._hap._udp.{ALIAS}"
+        resident = f"resident-{number % RESIDENTS}._hap._udp.{ALIAS_ZONE}"
         assert self.home.dns.ask(resident, "SRV", tcp=number % 10 == 0).answer
         if number % 10 == 1:
-            assert len(self.home.dns.answers(f"_hap._udp.{ALIAS}", "PTR")) == RESIDENTS
+            assert len(self.home.dns.answers(f"_hap._udp.{ALIAS_ZONE}", "PTR")) == RESIDENTS
 
     def _ask_and_leave(self, owner: str) -> None:
         with self.home.laptop.connect(self.home.dns.server, 53, socket.SOCK_DGRAM) as asker:
@@ -127,9 +127,9 @@ class Churn:
         client = PushClient(self.home.laptop, self.home.dns.server)
         with client._connection:
             client.keepalive()
-            client.subscribe(f"_matter._tcp.{ALIAS}", "PTR")
+            client.subscribe(f"_matter._tcp.{ALIAS_ZONE}", "PTR")
             client.subscribe(f"_ipp._tcp.{self.home.iot_zone}", "PTR")
-            unwanted = client.subscribe(f"_t{number}._tcp.{ALIAS}", "PTR")
+            unwanted = client.subscribe(f"_t{number}._tcp.{ALIAS_ZONE}", "PTR")
             time.sleep(0.3)
             if number % 2:
                 client.unsubscribe(unwanted)

@@ -16,6 +16,9 @@ Settings = Mapping[str, Any]
 
 ALIAS_ZONE = "default.service.arpa"
 SRP_ZONE = "openthread.thread.home.arpa"
+SRP_PORT = 53535
+READY = "\nTry:"
+"""Opens the last line of the greeting, which the hub prints once it is serving."""
 
 
 def hub_binary() -> Path:
@@ -48,7 +51,7 @@ class Hub:
         config = self.host.write("hub.toml", "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
         self.process = self.host.spawn(hub_binary(), "run", "--config", config, "--state-dir", self.state_dir, env=env)
         self._runs.append(self.process)
-        self.process.wait_for_output("\nTry:")
+        self.process.wait_for_output(READY)
         return self
 
     def stop(self) -> None:

@@ -15,6 +15,7 @@ from dns.rcode import Rcode
 from dns.rdataclass import ANY, IN, NONE
 from dns.rdatatype import RdataType
 
+from .hub import ALIAS_ZONE, SRP_PORT
 from .network import Host
 from .records import address, encode, ptr, srv, txt, wire
 from .resolver import exchange
@@ -22,7 +23,7 @@ from .stream import connect_tls, receive_message, send_message
 
 Transport = Literal["udp", "tcp", "tls"]
 
-_PORTS: dict[Transport, int] = {"udp": 53535, "tcp": 53, "tls": 853}
+_PORTS: dict[Transport, int] = {"udp": SRP_PORT, "tcp": 53, "tls": 853}
 _UPDATE = 5 << 11
 _LEASE_OPTION = 2
 _P256 = 13
@@ -56,7 +57,7 @@ class SrpClient:
     def __init__(self, host: Host, server: str, hostname: str, transport: Transport = "udp", port: int = 0) -> None:
         self.host, self.server, self.hostname, self.transport = host, server, hostname, transport
         self.port = port or _PORTS[transport]
-        self.zone = "default.service.arpa"
+        self.zone = ALIAS_ZONE
         self.addresses = [each for place in host.ports.values() for each in (place.ipv4, place.ipv6)]
         self.has_clock = False
         """Without one, the signature's times are zero."""
