@@ -13,7 +13,7 @@ from harness.mdns import MdnsPeer, response
 from harness.push import PushClient
 from harness.records import address, exact, name, ptr, srv, txt, wire
 from harness.resolver import Resolver, records_in
-from harness.srp import Service, SrpClient
+from harness.srp import Service
 from harness.wait import wait_for_value, wait_until
 
 PACKETS = device_packets()
@@ -93,7 +93,7 @@ def test_what_a_query_carries_is_not_taken_for_an_answer(home):
     ids=["android", "apple", "chromecast"],
 )
 def test_a_query_is_answered_from_the_state_file(home, packet, hostname, service, answer):
-    SrpClient(home.device, home.hub.address(home.iot), hostname).register(service)
+    home.srp_client(hostname).register(service)
     home.hub.restart()
     instance = f"{service.instance}.{service.type}.{SRP_ZONE}"
     assert exact(home.dns.answers(instance, "SRV")) == exact([srv(instance, service.port, f"{hostname}.{SRP_ZONE}")])

@@ -7,7 +7,7 @@ from harness.home import Home
 from harness.hub import ALIAS_ZONE
 from harness.records import address, ptr, srv, txt
 from harness.resolver import records_in
-from harness.srp import Service, SrpClient
+from harness.srp import Service
 from harness.wait import wait_until
 
 PRINTER = "Café Printer v1.2"
@@ -63,7 +63,7 @@ def test_airprints_subtype_is_browsed_and_resolved_across_links(lab):
 def test_a_links_zone_holds_only_that_links_devices(home):
     Avahi(home.laptop).publish("Near", "_ipp._tcp", 631)
     Avahi(home.device).publish("Far", "_ipp._tcp", 631)
-    SrpClient(home.device, home.hub.address(home.iot), "lamp").register(Service("Registered", "_ipp._tcp", 631))
+    home.srp_client("lamp").register(Service("Registered", "_ipp._tcp", 631))
 
     expected = {home.lan_zone: ["Near"], home.iot_zone: ["Far"], ALIAS_ZONE: ["Near", "Far", "Registered"]}
     for zone, instances in expected.items():

@@ -31,7 +31,7 @@ def test_the_hub_and_avahi_share_a_machine(lab, first):
     beside.publish("Files", "_smb._tcp", 445)
     if first == "avahi":
         home.hub.start()
-    SrpClient(home.device, home.hub.address(home.iot), "lamp").register(LAMP)
+    home.srp_client("lamp").register(LAMP)
     Avahi(home.device).publish("Printer", "_ipp._tcp", 631)
 
     laptop = Avahi(home.laptop)
@@ -80,7 +80,7 @@ def test_two_hubs_and_a_reflector_rename_nothing_and_fall_silent(lab, layout):
 
 def test_an_old_address_from_a_reflectors_cache_is_no_conflict(home):
     """Avahi answers a probe from its cache, but leaves out what it sent in the last half second: here, the key."""
-    lamp = SrpClient(home.device, home.hub.address(home.iot), "lamp")
+    lamp = home.srp_client("lamp")
     reflector = MdnsPeer(home.laptop)
     stale = address("lamp.local", "10.77.2.99")
     key = record("lamp.local", "KEY", lamp.key_data)

@@ -6,7 +6,7 @@ from harness.mdns import MdnsPeer, response
 from harness.push import PushClient
 from harness.records import address, name, ptr
 from harness.resolver import Resolver
-from harness.srp import Service, SrpClient
+from harness.srp import Service
 from harness.wait import wait_for_value
 
 
@@ -37,7 +37,7 @@ def test_a_client_that_knows_nothing_sees_services_of_both_kinds_come_and_go(hom
     published.stop()
     sessions[name(home.iot_zone)].wait_for([])
 
-    printer = SrpClient(home.device, home.hub.address(home.iot), "printer")
+    printer = home.srp_client("printer")
     service = Service("By Unicast", "_ipp._tcp", 631)
     printer.register(service)
     browse = f"_ipp._tcp.{SRP_ZONE}"
@@ -54,7 +54,7 @@ def test_nothing_more_is_pushed_for_a_cancelled_subscription(home):
     # Messages are handled in order, so the reply shows that the cancellation has been.
     assert push.keepalive()[1] >= 10_000
 
-    printer = SrpClient(home.device, home.hub.address(home.iot), "printer")
+    printer = home.srp_client("printer")
     printer.register(Service("Printer", "_ipp._tcp", 631))
     printer.register(Service("Printer", "_http._tcp", 80))
     push.wait_for([ptr(f"_http._tcp.{SRP_ZONE}", f"Printer._http._tcp.{SRP_ZONE}")])

@@ -78,7 +78,7 @@ def test_a_registered_service_is_resolved_on_both_links_until_it_ends(lab, trans
 
 def test_a_name_that_avahi_holds_is_refused(home):
     Avahi(home.laptop).publish(LAMP.instance, LAMP.type, 80)
-    client = SrpClient(home.device, home.hub.address(home.iot), "laptop")
+    client = home.srp_client("laptop")
     assert client.update().rcode == Rcode.YXDOMAIN
     client.hostname = "lamp"
     assert client.update([LAMP]).rcode == Rcode.YXDOMAIN
@@ -90,7 +90,7 @@ def test_a_name_that_avahi_holds_is_refused(home):
 
 
 def test_a_registered_name_is_defended_against_avahi(home):
-    SrpClient(home.device, home.hub.address(home.iot), "laptop").register(LAMP)
+    home.srp_client("laptop").register(LAMP)
     avahi = Avahi(home.laptop)
     avahi.process.wait_for_output("Host name is laptop-2.local")
     latecomer = home.laptop.spawn("avahi-publish-service", LAMP.instance, LAMP.type, 80)

@@ -14,7 +14,7 @@ from harness.home import Home
 from harness.hub import SRP_ZONE
 from harness.push import PushClient
 from harness.python_zeroconf import PythonZeroconf
-from harness.srp import Service, SrpClient
+from harness.srp import Service
 from harness.wait import wait_for_value, wait_until
 
 DESKTOP = {"width": 1200, "height": 860, "deviceScaleFactor": 1, "mobile": False}
@@ -100,7 +100,7 @@ def page(home, monkeypatch):
 
 
 def device(home, name):
-    return SrpClient(home.device, home.hub.address(home.iot), name, transport="tcp")
+    return home.srp_client(name, "tcp")
 
 
 def furnish(home):

@@ -10,7 +10,7 @@ from harness.home import Home
 from harness.hub import SRP_ZONE
 from harness.push import PushClient
 from harness.records import ptr
-from harness.srp import Service, SrpClient
+from harness.srp import Service
 from harness.wait import wait_for_value
 
 BOOT = 60
@@ -19,12 +19,8 @@ LAMP = Service("Lamp", "_hap._udp", 5683)
 BROWSE = f"_hap._udp.{SRP_ZONE}"
 
 
-def client(home, hostname, transport="udp"):
-    return SrpClient(home.device, home.hub.address(home.iot), hostname, transport)
-
-
 def assert_lamp_is_held_at(home, wall_time):
-    assert client(home, "lamp").update().rcode == Rcode.YXDOMAIN
+    assert home.srp_client("lamp").update().rcode == Rcode.YXDOMAIN
     status = home.hub.status()
     # The refusal's date shows that the hub does see the clock that we set.
     assert abs(status["refusals"][0]["time"] - wall_time) < 600
@@ -36,14 +32,14 @@ def assert_lamp_is_held_at(home, wall_time):
 def test_a_hub_first_started_in_1970_serves_devices_that_know_the_time(lab):
     home = Home(lab)
     home.hub.start(WallClock(home.hub.host, BOOT).env)
-    lamp = client(home, "lamp", "tls")
+    lamp = home.srp_client("lamp", "tls")
     lamp.has_clock = True
     lamp.register(LAMP)
     assert_lamp_is_held_at(home, BOOT)
 
 
 def test_a_restart_in_1970_and_the_jump_to_the_present_expire_nothing(home):
-    client(home, "lamp").register(LAMP)
+    home.srp_client("lamp").register(LAMP)
     clock = WallClock(home.hub.host, BOOT)
     home.hub.restart(clock.env)
     assert_lamp_is_held_at(home, BOOT)
@@ -59,7 +55,7 @@ def test_a_restart_in_1970_and_the_jump_to_the_present_expire_nothing(home):
 def test_a_registration_made_in_1970_survives_a_restart_in_the_present(lab):
     home = Home(lab)
     home.hub.start(WallClock(home.hub.host, BOOT).env)
-    client(home, "lamp").register(LAMP)
+    home.srp_client("lamp").register(LAMP)
     home.hub.restart()
     assert_lamp_is_held_at(home, time.time())
 
@@ -70,12 +66,12 @@ def test_a_jumping_clock_neither_shortens_nor_lengthens_a_lease(lab):
     home.hub.start(clock.env)
     push = PushClient(home.laptop, home.dns.server)
     push.subscribe(BROWSE, "PTR")
-    client(home, "lamp").register(LAMP)
+    home.srp_client("lamp").register(LAMP)
 
     clock.set(time.time() + YEAR)
     assert_lamp_is_held_at(home, time.time() + YEAR)
 
-    brief, candle = client(home, "brief"), Service("Candle", LAMP.type, 1)
+    brief, candle = home.srp_client("brief"), Service("Candle", LAMP.type, 1)
     brief.register(candle)
     push.wait_for([ptr(BROWSE, f"Lamp.{BROWSE}"), ptr(BROWSE, f"Candle.{BROWSE}")])
     brief.register(candle, lease=3)

@@ -19,7 +19,7 @@ from harness.network import Lab
 from harness.push import PushClient
 from harness.records import address, ptr, srv, txt
 from harness.resolver import exchange
-from harness.srp import Service, SrpClient, Transport
+from harness.srp import Service, Transport
 from harness.wait import wait_until
 
 Activity = Callable[[int], None]
@@ -46,13 +46,13 @@ class Churn:
         # The cache is small enough to fill while the run warms up.
         resolver = {"upstreams": ["127.0.0.1:5399"], "cache-size": 256}
         self.home = home = Home(lab, {"srp": {"min-lease": "1s"}, "resolver": resolver})
-        self.hub, self.server = home.hub, home.hub.address(home.iot)
+        self.hub = home.hub
         upstream = self.hub.host.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         upstream.bind(("127.0.0.1", 5399))
         threading.Thread(target=_serve_upstream, args=[upstream], daemon=True).start()
         self.hub.start()
         self.peer = MdnsPeer(home.device)
-        self.residents = [SrpClient(home.device, self.server, f"resident-{number}") for number in range(RESIDENTS)]
+        self.residents = [home.srp_client(f"resident-{number}") for number in range(RESIDENTS)]
         for number in range(RESIDENTS):
             self.renewal(number)
 
@@ -74,7 +74,7 @@ class Churn:
 
     def passing_host(self, number: int) -> None:
         """Registers, and then either removes itself or is left to expire."""
-        device = SrpClient(self.home.device, self.server, f"host-{number}", TRANSPORTS[number % 3])
+        device = self.home.srp_client(f"host-{number}", TRANSPORTS[number % 3])
         service = Service(f"Thing {number}", "_matter._tcp", 5540, subtypes=[f"_I{number}"])
         assert device.update([service], lease=5, key_lease=10).rcode == Rcode.NOERROR
         if number % 2:
@@ -85,12 +85,12 @@ class Churn:
         device.register(Service(device.hostname, "_hap._udp", 1, [f"state={number // 100}"]))
 
     def bad_update(self, number: int) -> None:
-        thief = SrpClient(self.home.device, self.server, "resident-0")
+        thief = self.home.srp_client("resident-0")
         assert thief.update().rcode == Rcode.YXDOMAIN
         thief.hostname, thief.zone = f"lost-{number}", f"zone-{number}.example"
         assert thief.update().rcode == Rcode.NOTAUTH
         noise = struct.pack("!6H", 1, 5 << 11, 1, 0, 9, 2) + random.Random(number).randbytes(200)
-        assert exchange(self.home.device, self.server, SRP_PORT, noise)[3] & 0xF == Rcode.FORMERR
+        assert exchange(thief.host, thief.server, SRP_PORT, noise)[3] & 0xF == Rcode.FORMERR
 
     def mdns_device(self, number: int) -> None:
         instance, host = f"Printer {number}._ipp._tcp.local", f"printer-{number}.local"

@@ -3,6 +3,7 @@
 from .hub import Hub, Settings
 from .network import Lab
 from .resolver import Resolver
+from .srp import SrpClient, Transport
 
 
 class Home:
@@ -16,3 +17,7 @@ class Home:
         self.lan_zone, self.iot_zone = self.hub.zone(self.lan), self.hub.zone(self.iot)
         self.dns = Resolver(self.laptop, self.hub.address(self.lan))
         """The hub, as the laptop asks it."""
+
+    def srp_client(self, hostname: str, transport: Transport = "udp") -> SrpClient:
+        """A client with a new key, on the device."""
+        return SrpClient(self.device, self.hub.address(self.iot), hostname, transport)
