@@ -1,8 +1,6 @@
 """The hub as a network's resolver, in front of mock upstreams and Unbound."""
 
-import os
 import re
-import signal
 import socket
 
 import dns.edns
@@ -380,9 +378,8 @@ def test_a_reload_changes_the_upstream(site):
     MockUpstream(site.provider, PROVIDER, [WWW])
     site.start({"upstreams": [f"{PROVIDER}:5300"]})
     assert site.dns.ask("www.example", "A").rcode() == SERVFAIL
-    config = site.host.folder / "hub.toml"
-    config.write_text(config.read_text().replace(":5300", ":53"))
-    os.kill(site.hub.process.pid, signal.SIGHUP)
+    site.hub.settings["resolver"] = {"upstreams": [f"{PROVIDER}:53"]}
+    site.hub.reload()
     wait_for_value(lambda: site.dns.answers("www.example", "A"), {WWW})
 
 

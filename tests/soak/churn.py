@@ -1,13 +1,12 @@
 """The kinds of activity. Names are never used twice, so that whatever is kept of them adds up."""
 
-import os
 import random
-import signal
 import socket
 import struct
 import threading
 import time
 from collections.abc import Callable
+from contextlib import closing
 
 import dns.message
 import dns.rrset
@@ -124,8 +123,7 @@ class Churn:
 
     def push_session(self, number: int) -> None:
         """Ends with changes unread, so the hub sees a reset as often as not."""
-        client = PushClient(self.home.laptop, self.home.dns.server)
-        with client._connection:
+        with closing(PushClient(self.home.laptop, self.home.dns.server)) as client:
             client.keepalive()
             client.subscribe(f"_matter._tcp.{ALIAS_ZONE}", "PTR")
             client.subscribe(f"_ipp._tcp.{self.home.iot_zone}", "PTR")
@@ -147,10 +145,8 @@ class Churn:
         host.ip(f"link delete {name}")
 
     def reload(self, number: int) -> None:
-        config = self.hub.host.folder / "hub.toml"
-        kept = [line for line in config.read_text().splitlines() if not line.startswith("allow")]
-        config.write_text("\n".join([*kept, f'allow = ["10.79.{number % 250}.0/24"]']))
-        os.kill(self.hub.process.pid, signal.SIGHUP)
+        self.hub.settings["allow"] = [f"10.79.{number % 250}.0/24"]
+        self.hub.reload()
 
     def operator(self, number: int) -> None:
         assert not [problem for problem in self.hub.status()["problems"] if problem["critical"]]

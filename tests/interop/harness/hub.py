@@ -45,10 +45,7 @@ class Hub:
         host.lab.callback(self._check_for_panics)
 
     def start(self, env: Mapping[str, str] = {}) -> "Hub":
-        # The upstreams of the machine that runs the tests are none of the hub's business.
-        resolver = {"resolv-conf": self.host.write("no-upstreams.conf", ""), **self.settings.get("resolver", {})}
-        settings = {**self.settings, "resolver": resolver}
-        config = self.host.write("hub.toml", "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
+        config = self._write_settings()
         self.process = self.host.spawn(hub_binary(), "run", "--config", config, "--state-dir", self.state_dir, env=env)
         self._runs.append(self.process)
         self.process.wait_for_output(READY)
@@ -65,6 +62,11 @@ class Hub:
         self.kill()
         self.start(env)
 
+    def reload(self) -> None:
+        """Tells it to take up `settings` as they are now, and does not wait until it has."""
+        self._write_settings()
+        os.kill(self.process.pid, signal.SIGHUP)
+
     def zone(self, link: Link) -> str:
         return f"{self.host.name}-{self.host.ports[link].interface.replace('.', '-')}.home.arpa"
 
@@ -77,6 +79,12 @@ class Hub:
 
     def status(self) -> Any:
         return json.loads(self.control("status", "--json").stdout)
+
+    def _write_settings(self) -> Path:
+        # The upstreams of the machine that runs the tests are none of the hub's business.
+        resolver = {"resolv-conf": self.host.write("no-upstreams.conf", ""), **self.settings.get("resolver", {})}
+        settings = {**self.settings, "resolver": resolver}
+        return self.host.write("hub.toml", "".join(f"{key} = {_toml(value)}\n" for key, value in settings.items()))
 
     def _check_for_panics(self) -> None:
         for run in self._runs:

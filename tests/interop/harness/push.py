@@ -86,6 +86,9 @@ class PushClient:
         self._connection.settimeout(PATIENCE)
         assert self.records == wanted
 
+    def close(self) -> None:
+        self._connection.close()
+
     def _send(self, message_id: int, kind: Tlv, value: bytes) -> None:
         send_message(self._connection, struct.pack("!HH8xHH", message_id, _DSO, kind, len(value)) + value)
 
