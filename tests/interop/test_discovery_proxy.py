@@ -50,7 +50,7 @@ def test_airprints_subtype_is_browsed_and_resolved_across_links(lab):
     browse, instance = f"_universal._sub._ipp._tcp.{home.iot_zone}", f"Office._ipp._tcp.{home.iot_zone}"
     host = f"device.{home.iot_zone}"
     # A responder may leave out an address that it multicast a moment before the hub began to listen.
-    wait_until(lambda: records_in(home.dns.ask(host, "A").answer), "the device's address")
+    wait_until(lambda: home.dns.answers(host, "A"), "the device's address")
     reply = home.dns.ask(browse, "PTR")
     assert records_in(reply.answer) == {ptr(browse, instance)}
     assert records_in(reply.additional) >= {

@@ -3,12 +3,11 @@
 import json
 import os
 import signal
-import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .network import Argument, Host, Link
+from .network import Host, Link
 from .process import Process
 
 Settings = Mapping[str, Any]
@@ -52,7 +51,7 @@ class Hub:
         return self
 
     def stop(self) -> None:
-        assert self.process.stop(signal.SIGTERM) == 0
+        assert self.process.stop() == 0
 
     def kill(self) -> None:
         self.process.kill()
@@ -73,12 +72,8 @@ class Hub:
     def address(self, link: Link) -> str:
         return self.host.ports[link].ipv4
 
-    def control(self, *arguments: Argument, check: bool = True) -> subprocess.CompletedProcess[str]:
-        """Runs an operator's command, such as `status` or `forget NAME`."""
-        return self.host.run(hub_binary(), *arguments, "--state-dir", self.state_dir, check=check)
-
     def status(self) -> Any:
-        return json.loads(self.control("status", "--json").stdout)
+        return json.loads(self.host.run(hub_binary(), "status", "--json", "--state-dir", self.state_dir).stdout)
 
     def _write_settings(self) -> Path:
         # The upstreams of the machine that runs the tests are none of the hub's business.

@@ -14,7 +14,7 @@ from dns.name import Name
 from dns.rdataclass import IN
 from dns.rdatatype import RdataType
 
-from .network import Host, Link
+from .network import Host
 from .records import NameLike, Record, name, read_data, wire
 from .wait import wait_until
 
@@ -63,11 +63,11 @@ def response(
 class MdnsPeer:
     """Keeps every packet that others multicast, and answers the questions that it was told to."""
 
-    def __init__(self, host: Host, link: Link | None = None) -> None:
+    def __init__(self, host: Host) -> None:
         self.heard: list[Packet] = []
         self._replies: dict[tuple[Name, RdataType], Iterator[Sequence[bytes]]] = {}
         self._socket = host.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
-        own = socket.inet_aton((host.ports[link] if link else host.port).ipv4)
+        own = socket.inet_aton(host.port.ipv4)
         self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(_GROUP[0]) + own)
         self._socket.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, own)

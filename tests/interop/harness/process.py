@@ -59,9 +59,9 @@ class Process:
     def wait(self, timeout: float = PATIENCE) -> int:
         return self._child.wait(timeout)
 
-    def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
-        """Sends a signal and returns the exit status."""
-        self._child.send_signal(how)
+    def stop(self) -> int:
+        """Sends SIGTERM and returns the exit status."""
+        self._child.terminate()
         return self.wait()
 
     def kill(self) -> None:

@@ -53,9 +53,9 @@ class System:
     def run(self, *arguments: Argument, check: bool = True) -> subprocess.CompletedProcess[str]:
         return self.host.run(*self.command(*arguments), check=check, timeout=4 * PATIENCE)
 
-    def install(self, package: Path) -> str:
+    def install(self, package: Path) -> None:
         shutil.copy(package, self.root / "package.deb")
-        return self.run("dpkg", "--install", "/package.deb").stderr
+        self.run("dpkg", "--install", "/package.deb")
 
     def show(self, unit: str, setting: str) -> str:
         return self.run("systemctl", "show", "--value", "--property", setting, unit).stdout.strip()
