@@ -3,9 +3,10 @@
 import pytest
 from dns.rcode import NXDOMAIN
 
+from harness.docs import documented, documented_settings
 from harness.home import Home
 from harness.hub import ALIAS_ZONE, SRP_ZONE
-from harness.other_resolvers import documented, documented_settings, start_dnsmasq, start_resolved, start_unbound
+from harness.other_resolvers import start_dnsmasq, start_resolved, start_unbound
 from harness.push import PushClient
 from harness.python_zeroconf import PythonZeroconf
 from harness.records import address, name, ptr

@@ -4,8 +4,9 @@ import socket
 
 import pytest
 
+from harness.docs import documented, documented_settings
 from harness.hub import ALIAS_ZONE, SRP_ZONE, Hub, hub_binary
-from harness.other_resolvers import documented, documented_settings, start_dnsmasq, with_resolv_conf
+from harness.other_resolvers import start_dnsmasq, with_resolv_conf
 from harness.push import PushClient
 from harness.python_zeroconf import PythonZeroconf
 from harness.records import address, name, ptr

@@ -1,33 +1,15 @@
-"""dnsmasq, Unbound and systemd-resolved, and the lines that the docs give for them."""
+"""dnsmasq, Unbound and systemd-resolved."""
 
 import fcntl
-import re
 import shutil
 import subprocess
 import textwrap
-import tomllib
 from pathlib import Path
 
 from . import CHECKOUT
-from .hub import Settings
 from .network import Argument, Host
 from .process import Process
 from .wait import wait_until
-
-_DOCS_TO_LAB = {"192.168.1.": "10.77.1.", "1.168.192.in-addr": "1.77.10.in-addr", "fd00:1::": "fd77:1::"}
-
-
-def documented(title: str) -> str:
-    """The code block in the docs that opens with `# <title>`, with its addresses moved to the lab's first link."""
-    pages = "".join((CHECKOUT / "docs" / page).read_text() for page in ["resolver.md", "dhcp-and-clients.md"])
-    (block,) = re.findall(rf"^```\w*\n(# {re.escape(title)}\n.*?)^```", pages, re.MULTILINE | re.DOTALL)
-    for written, here in _DOCS_TO_LAB.items():
-        block = block.replace(written, here)
-    return str(block)
-
-
-def documented_settings(title: str) -> Settings:
-    return tomllib.loads(documented(title))
 
 
 def with_resolv_conf(file: Path, *command: Argument) -> list[Argument]:
