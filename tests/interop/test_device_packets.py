@@ -17,7 +17,7 @@ from harness.srp import Service
 from harness.wait import wait_for_value, wait_until
 
 PACKETS = device_packets()
-needs_packets = pytest.mark.skipif(not PACKETS, reason="the real devices' packets are not beside this checkout")
+needs_packets = pytest.mark.skipif(not PACKETS, reason="set DEVICE_PACKETS to the folder of real devices' packets")
 
 
 def play(home, data, records):

@@ -1,12 +1,14 @@
-"""Real devices' mDNS packets, read from a folder beside the checkout. They are other projects' files."""
+"""Real devices' mDNS packets, which are other projects' files and so are kept outside the checkout."""
 
+import os
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 from . import CHECKOUT
 from .records import Record, address, ptr, srv, txt
 
-FOLDER = CHECKOUT.parent / "shared" / "device-packets"
+FOLDER = Path(os.environ.get("DEVICE_PACKETS") or CHECKOUT.parent / "shared" / "device-packets")
 
 _SECTION = re.compile(r"^## (\S+)\.bin$.*?^```$(.*?)^```$", re.MULTILINE | re.DOTALL)
 _RECORD = re.compile(r"^(?:an|ns|ar) (.+?) \d+ (?:flush )?([A-Z]+) (.*)$", re.MULTILINE)
