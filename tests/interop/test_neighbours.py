@@ -1,6 +1,7 @@
 """Living with other responders: on our own machine, reflecting our packets, and proxying the same device."""
 
 import pytest
+from dns.rdatatype import RdataType
 
 from harness.avahi import Avahi
 from harness.home import Home
@@ -8,7 +9,7 @@ from harness.hub import Hub
 from harness.mdns import MdnsPeer, response
 from harness.records import address, name, ptr, record
 from harness.srp import Service, SrpClient
-from harness.wait import wait_for_value
+from harness.wait import wait_for_value, wait_until
 
 LAMP = Service("Lamp", "_hap._udp", 5683)
 
@@ -86,6 +87,8 @@ def test_an_old_address_from_a_reflectors_cache_is_no_conflict(home):
     key = record("lamp.local", "KEY", lamp.key_data)
     reflector.answer_in_turn("lamp.local", "ANY", [response([stale])], [], [response([key])])
     lamp.register(LAMP)
+    probe = stale.owner, RdataType.ANY
+    wait_until(lambda: sum(probe in packet.questions for packet in reflector.heard) >= 3, "a probe for each turn")
     assert_untroubled(home.hub)
 
 
