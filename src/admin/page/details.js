@@ -2,7 +2,7 @@
 
 import { button, having, html } from "./dom.js";
 import { describe, icon } from "./kinds.js";
-import { facts, lease, serviceKey } from "./lists.js";
+import { facts, hostKey, lease, serviceKey } from "./lists.js";
 import { span } from "./words.js";
 
 const UPSTREAM_STATES = { untried: "not yet tried", looping: "not used, as it forwards to this hub" };
@@ -12,7 +12,7 @@ const lines = (texts) => texts.map((text) => html("code.line", text));
 /** @param {import("./main.js").State} state */
 export function details({ opened, status, services }) {
   if (opened === "hub") return hub(status);
-  const host = status.hosts.find((each) => `host ${each.name}` === opened);
+  const host = status.hosts.find((each) => hostKey(each) === opened);
   if (host) return device(host);
   const found = services.find((each) => serviceKey(each) === opened);
   return found ? service(found) : sheet("other", "Gone", "The hub no longer knows of this.", []);

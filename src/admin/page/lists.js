@@ -6,11 +6,14 @@ import { count, date, familiar, groups, inOrder, number, sentence, span } from "
 
 /** @typedef {import("./main.js").State} State */
 
-const FIRST_OF_A_TYPE = 5;
+const FIRST_ON_A_CARD = 5;
 const PAGE = 100;
 
 /** @param {object} service */
 export const serviceKey = (service) => JSON.stringify([service.zone, service.type, service.instance]);
+
+/** @param {object} host */
+export const hostKey = (host) => `host ${host.name}`;
 
 /** The first of `items`, as many as have been asked for under `key`, and a button for more. */
 function paged(state, key, first, items, render) {
@@ -51,7 +54,7 @@ function typeCard(link, type, services, state) {
       html("div.text", html("h3", title), html("code.muted", type)),
       html("span.count", number(services.length)),
     ),
-    paged(state, `type ${link} ${type}`, FIRST_OF_A_TYPE, services, serviceRow),
+    paged(state, `type ${link} ${type}`, FIRST_ON_A_CARD, services, serviceRow),
   );
 }
 
@@ -83,7 +86,7 @@ function hostRow(host) {
   return button(
     "row.host",
     "open",
-    `host ${host.name}`,
+    hostKey(host),
     html("span.text", html("bdi.name", host.name), html("span.muted", about)),
     lease({ ...host, conflicts_on }),
   );
@@ -99,7 +102,7 @@ function subscriberCard(subscriber, state) {
       html("div.text", html("h3", source), html("span.muted", link && `${link} · `, `for ${span(connected_seconds)}`)),
       html("span.count", number(subscriptions.length)),
     ),
-    paged(state, `subscriber ${source}`, FIRST_OF_A_TYPE, subscriptions, (each) => html("code.row", each)),
+    paged(state, `subscriber ${source}`, FIRST_ON_A_CARD, subscriptions, (each) => html("code.row", each)),
   );
 }
 
