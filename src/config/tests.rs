@@ -109,8 +109,12 @@ fn a_tls_upstream_with_only_a_dot_for_a_name_is_known_by_its_address() {
 
 #[test]
 fn a_relative_path_starts_at_the_file() {
-    let path = load("state-dir = 'state'", &[]).unwrap().state_dir.unwrap();
-    assert!(path.is_absolute() && path.ends_with("state"));
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("hub.toml");
+    std::fs::write(&file, "state-dir = 'state'").unwrap();
+    let path = Config::load(Some(&file), []).unwrap().state_dir.unwrap();
+    assert!(path.is_absolute());
+    assert_eq!(path, folder.path().join("state"));
 }
 
 #[test]

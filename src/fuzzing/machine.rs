@@ -91,6 +91,7 @@ pub fn mdns(input: &[u8]) {
     let id = rig.connect(1, Transport::Tls);
     for subscription in seeds::subscriptions() {
         rig.write(id, &subscription);
+        assert!(!rig.replies.is_empty(), "a subscription is not answered");
         assert!(rig.replies.drain(..).all(|reply| Header::parse(&reply).unwrap().flags.rcode() == Rcode::NOERROR));
     }
     for (control, body) in steps(input) {

@@ -80,7 +80,8 @@ fn a_clock_that_stood_still_while_the_power_was_off_costs_no_lease_when_it_is_pu
     world.run_for(seconds(1));
     world.kill(0);
     world.start(0, true);
-    assert!(world.hosts(0).iter().all(|host| host.registration.lease_seconds > Some(7100)));
+    let leases: Vec<_> = world.hosts(0).iter().map(|host| host.registration.lease_seconds).collect();
+    assert!(leases.len() == 2 && leases.iter().all(|lease| *lease > Some(7100)), "{leases:?}");
 }
 
 #[test]

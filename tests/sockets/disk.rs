@@ -172,7 +172,7 @@ fn a_second_hub_on_the_same_folder_is_refused_and_the_first_goes_on() {
         let mut second = Hub::new(&Host::new(), "");
         second.state_dir = bench.hub.state_dir.clone();
         let error = Process::error_of(&mut second.run_command());
-        assert!(error.contains("nother") && error.contains(second.state_dir.to_str().unwrap()), "{error}");
+        assert!(error.contains("another dnssd-hub") && error.contains(second.state_dir.to_str().unwrap()), "{error}");
         assert_eq!(bench.hub.status()["hosts"].as_array().unwrap().len(), 3);
         bench.expect_recovery(&Device::new("late"));
     });
