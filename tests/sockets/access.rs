@@ -155,9 +155,10 @@ fn mdns_responses_from_off_the_link_or_another_port_are_not_believed() {
             response.add_answers(srp::address_records(&dns::name(&format!("{host}.local")), &[client.v4.into()]));
             socket.send_to(&response.to_vec().unwrap(), to).unwrap();
         };
-        // The hub takes unicast responses only while it probes, as it does now.
-        let mut channel = home.channel(0);
+        // The hub takes unicast responses only while it probes.
+        let (listener, mut channel) = (mdns::Peer::v6(client), home.channel(0));
         channel.send(&Device::new("lamp").update()).unwrap();
+        wait_until("a probe", || listener.heard().iter().any(|heard| heard.is_probe_for("lamp.local")));
         announce(outsider.udp((OUTSIDE, 5353)), "lamp", (home.router_ports[0].v4, 5353).into());
         announce(outsider.udp((OUTSIDE, 5353)), "routed", (home.router_ports[0].v4, 5353).into());
         announce(client.host.udp((client.v4, 4000)), "wrong-port", GROUP.into());
