@@ -9,21 +9,20 @@ use std::thread::sleep;
 use std::time::{Duration, SystemTime};
 
 use hickory_proto::op::{Message, OpCode};
-use hickory_proto::rr::DNSClass;
 
 use crate::fleet::DEVICES;
 use crate::queries::srv_questions;
 use crate::race::Question;
 use crate::report::{Report, Samples};
-use crate::sockets::{self, MDNS_GROUP, millis_between};
+use crate::sockets::{self, millis_between};
 use crate::subject::Subject;
+use crate::support::mdns::{self, CACHE_FLUSH_IN};
 use crate::support::{Host, link_zone};
 
 const QUERIES: usize = 21;
 const DEVICE_DELAY: Duration = Duration::from_millis(10);
 /// Keeps clear of the hub's limit on mDNS queries a second.
 const GAP: Duration = Duration::from_millis(350);
-const CACHE_FLUSH_IN: DNSClass = DNSClass::Unknown(0x8001);
 
 fn mdns_response(mut records: Question) -> Vec<u8> {
     records.answers.iter_mut().chain(&mut records.additionals).for_each(|record| record.dns_class = CACHE_FLUSH_IN);
@@ -40,7 +39,7 @@ fn answer_once(device: &UdpSocket, instance: &[u8], response: &[u8]) -> f64 {
         if packet.windows(instance.len()).any(|bytes| bytes == instance) {
             sleep(DEVICE_DELAY);
             let answered = SystemTime::now();
-            device.send_to(response, MDNS_GROUP).unwrap();
+            device.send_to(response, (mdns::GROUP_V4, mdns::PORT)).unwrap();
             return millis_between(asked, answered);
         }
     }

@@ -8,8 +8,6 @@ use std::net::TcpStream;
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use hickory_proto::op::Query;
-use hickory_proto::serialize::binary::BinEncodable;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
@@ -25,10 +23,8 @@ const SUBSCRIBERS: usize = 1000;
 /// The hub takes 256 connections from one address.
 const SOURCES: usize = 5;
 const CHANGES: usize = 20;
-/// ID 1 and opcode DSO (RFC 8490 §5.4).
-const REQUEST_HEADER: [u8; 12] = [0, 1, 0x30, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+const HEADER_LENGTH: usize = 12;
 const KEEPALIVE: [u8; 2] = [0, 1];
-const SUBSCRIBE: [u8; 2] = [0, 0x40];
 const PUSH: [u8; 2] = [0, 0x41];
 
 struct Subscriber {
@@ -38,16 +34,10 @@ struct Subscriber {
 }
 
 impl Subscriber {
-    fn request(&mut self, kind: [u8; 2], value: &[u8]) {
-        let length = (value.len() as u16).to_be_bytes();
-        self.channel.send(&[&REQUEST_HEADER[..], &kind, &length, value].concat()).unwrap();
-        assert_eq!(self.channel.receive().unwrap()[..4], [0, 1, 0xb0, 0], "the response is NOERROR");
-    }
-
     fn expect_push(&mut self, text: &str) {
         let message = self.channel.receive().unwrap();
         let has_text = message.windows(text.len()).any(|bytes| bytes == text.as_bytes());
-        assert!(message[REQUEST_HEADER.len()..].starts_with(&PUSH) && has_text, "no {text} in {message:02x?}");
+        assert!(message[HEADER_LENGTH..].starts_with(&PUSH) && has_text, "no {text} in {message:02x?}");
     }
 }
 
@@ -63,7 +53,6 @@ fn tls_config(subject: &Subject) -> Arc<ClientConfig> {
 pub fn fan_out(report: &mut Report) {
     let subject = Subject::with_hosts(100);
     let mut device = DEVICES[0].clone();
-    let question = Query::query(device.services[0].name_in(SRP_ZONE), RecordType::TXT).to_bytes().unwrap();
     let offer = subject.home.channel(0).ask(&format!("_dns-push-tls._tcp.{SRP_ZONE}"), RecordType::SRV);
     let server_name = ServerName::try_from(targets(&offer.answers).remove(0)).unwrap();
     let config = tls_config(&subject);
@@ -76,8 +65,8 @@ pub fn fan_out(report: &mut Report) {
         let channel = Channel::Stream(Box::new(StreamOwned::new(session, socket.try_clone().unwrap())));
         let mut subscriber = Subscriber { channel, socket };
         // Without this, the hub would send a Keepalive of its own among the changes.
-        subscriber.request(KEEPALIVE, &[3_600_000_u32.to_be_bytes(); 2].concat());
-        subscriber.request(SUBSCRIBE, &question);
+        subscriber.channel.request(KEEPALIVE, &[3_600_000_u32.to_be_bytes(); 2].concat());
+        subscriber.channel.subscribe(device.services[0].name_in(SRP_ZONE), RecordType::TXT);
         subscriber.expect_push(&device.services[0].txt[0]);
         subscriber
     };

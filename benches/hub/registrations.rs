@@ -13,9 +13,10 @@ use hickory_proto::op::{Message, MessageType};
 
 use crate::fleet::{self, DEVICES, Delivery, LARGEST, UPDATES, WINDOW};
 use crate::report::{Report, Samples, micros_each, millis};
-use crate::sockets::{self, MDNS_GROUP};
+use crate::sockets;
 use crate::subject::{SRP_PORT, Subject};
 use crate::support::dns::name;
+use crate::support::mdns;
 
 const ROUNDS: usize = 3;
 const BURST: usize = 1000;
@@ -44,7 +45,7 @@ impl Round {
         let delivery = fleet::deliver(&socket, updates.iter(), WINDOW);
         usage.settle();
         let micros_per_host = micros_each(usage.cpu() - before, hosts);
-        let (srp_drops, mdns_drops) = (usage.drops(SRP_PORT), usage.drops(MDNS_GROUP.1));
+        let (srp_drops, mdns_drops) = (usage.drops(SRP_PORT), usage.drops(mdns::PORT));
         before_restart();
         subject.process.kill();
         let restart = subject.revive(&DEVICES[hosts / 2]);

@@ -13,9 +13,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use nix::time::ClockId;
 use ring::rand::SystemRandom;
-use ring::signature::{
-    ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, UnparsedPublicKey,
-};
+use ring::signature::{ECDSA_P256_SHA256_FIXED, KeyPair, UnparsedPublicKey};
 
 use crate::fleet::{self, DEVICES, Delivery, LARGEST, UPDATES};
 use crate::queries::srv_questions;
@@ -24,6 +22,7 @@ use crate::report::{Report, Samples, micros_each};
 use crate::sockets::{self, millis_between};
 use crate::subject::Subject;
 use crate::support::SRP_ZONE;
+use crate::support::srp::new_key;
 
 const IN_FLIGHT: usize = 512;
 const ROUNDS: usize = 5;
@@ -40,9 +39,7 @@ fn send_while(socket: &UdpSocket, updates: &mut Cycle<Iter<Vec<u8>>>, goes_on: i
 /// Checks in a second of one thread's CPU time, of a message as long as an update.
 fn bare_check_rate() -> f64 {
     const CHECKS: u32 = 4000;
-    let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
-    let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
-    let pair = EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap();
+    let (pair, random) = (new_key(), SystemRandom::new());
     let key = UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, pair.public_key());
     let signed: Vec<_> = UPDATES[..100].iter().map(|update| (update, pair.sign(&random, update).unwrap())).collect();
     let cpu = || Duration::from(ClockId::CLOCK_THREAD_CPUTIME_ID.now().unwrap());

@@ -10,9 +10,8 @@ use nix::sys::time::TimeSpec;
 use socket2::SockRef;
 
 use crate::report::millis;
-use crate::support::{Host, Port};
+use crate::support::{Host, Port, mdns};
 
-pub const MDNS_GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
 /// Holds all that a scenario is sent, so that no loss is the client's.
 const RECEIVE_BUFFER: usize = 32 << 20;
 /// After this much silence, what is still awaited counts as lost.
@@ -35,8 +34,8 @@ pub fn connect(from: &Port, server: impl Into<SocketAddr>) -> UdpSocket {
 
 /// A member of the IPv4 mDNS group that does not hear itself.
 pub fn join_mdns(port: &Port) -> UdpSocket {
-    let socket = open(&port.host, (Ipv4Addr::UNSPECIFIED, MDNS_GROUP.1).into());
-    socket.join_multicast_v4(&MDNS_GROUP.0, &port.v4).unwrap();
+    let socket = open(&port.host, (Ipv4Addr::UNSPECIFIED, mdns::PORT).into());
+    socket.join_multicast_v4(&mdns::GROUP_V4, &port.v4).unwrap();
     socket.set_multicast_loop_v4(false).unwrap();
     socket.set_multicast_ttl_v4(255).unwrap();
     SockRef::from(&socket).set_multicast_if_v4(&port.v4).unwrap();

@@ -43,7 +43,7 @@ impl Task {
         let own = ClockId::pid_cpu_clock_id(Pid::from_raw(self.id as i32)).and_then(ClockId::now);
         let tick = Duration::from_secs(1) / sysconf(SysconfVar::CLK_TCK).unwrap().unwrap() as u32;
         let children = all.iter().filter(|task| task.parent == self.id).map(|task| task.cpu_with_descendants(all));
-        own.map_or(Duration::ZERO, Duration::from) + tick * self.reaped_ticks + children.sum()
+        own.map_or(Duration::ZERO, Duration::from) + tick * self.reaped_ticks + children.sum::<Duration>()
     }
 }
 

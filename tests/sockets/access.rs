@@ -12,9 +12,7 @@ use crate::limits::{Upstream, is_served, is_turned_away, metric, question};
 use crate::support::*;
 
 const OUTSIDE: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 9);
-const GROUP: (Ipv4Addr, u16) = (Ipv4Addr::new(224, 0, 0, 251), 5353);
-const WAYS: [(Transport, u16); 4] =
-    [(Transport::Udp, 53), (Transport::Udp, 53535), (Transport::Tcp, 53), (Transport::Tls, 853)];
+const GROUP: (Ipv4Addr, u16) = (mdns::GROUP_V4, mdns::PORT);
 
 /// A host whose packets to the router come over lan0, from prefixes that are routed there.
 fn outsider(home: &Home) -> Host {
@@ -39,7 +37,7 @@ fn expect_nothing_for(host: &Host, server: IpAddr) {
         Device::new("intruder").update(),
         vec![0; 12],
     ];
-    for (transport, port) in WAYS {
+    for (transport, port) in LISTENERS {
         if transport != Transport::Udp {
             assert!(is_turned_away(host, (server, port).into()), "{server} port {port}");
             continue;
@@ -70,7 +68,7 @@ fn a_source_outside_the_prefixes_gets_nothing_until_it_is_allowed() {
         hub.process().signal(Signal::SIGHUP);
         hub.process().wait_for_line("reloaded");
         let guest = Device::new("guest");
-        for (server, (transport, port)) in servers.into_iter().flat_map(|server| WAYS.map(|way| (server, way))) {
+        for (server, (transport, port)) in servers.into_iter().flat_map(|server| LISTENERS.map(|way| (server, way))) {
             let mut channel = Channel::open(&outsider, transport, (server, port));
             guest.register(&mut channel);
             assert!(is_served(&mut channel, "lamp"));

@@ -1,6 +1,5 @@
 //! Starting and stopping.
 
-use std::fs;
 use std::net::{Ipv4Addr, TcpListener};
 
 use nix::sys::signal::Signal;
@@ -96,21 +95,14 @@ fn without_privilege_the_hub_uses_high_ports_and_the_users_folder_and_says_so() 
 fn the_owners_certificate_is_used_and_is_read_again_on_sighup() {
     isolated(|| {
         let (host, folder) = (Host::new(), tempfile::tempdir().unwrap());
-        let [certificate, key] = ["certificate.pem", "key.pem"].map(|name| folder.path().join(name));
-        let install = || {
-            let made = rcgen::generate_simple_self_signed(["hub.example".to_owned()]).unwrap();
-            fs::write(&certificate, made.cert.pem()).unwrap();
-            fs::write(&key, made.signing_key.serialize_pem()).unwrap();
-            let digest = ring::digest::digest(&ring::digest::SHA256, made.cert.der());
-            digest.as_ref().iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
-        };
+        let [certificate, key] = certificate::files(folder.path());
         let mut hub = Hub::new(&host, &format!("[tls]\ncertificate = {certificate:?}\nkey = {key:?}"));
-        assert!(Process::error_of(&mut hub.run_command()).contains("certificate.pem"));
-        let first = install();
+        assert!(Process::error_of(&mut hub.run_command()).contains("own.crt"));
+        let first = certificate::issue(folder.path());
         hub.run();
         assert_eq!(hub.fingerprint(), first);
 
-        let second = install();
+        let second = certificate::issue(folder.path());
         hub.process().signal(Signal::SIGHUP);
         wait_until("the new certificate", || hub.status()["certificate_fingerprint"] == second);
         Process::spawn(host.command(BINARY).args(["browse", "--watch", "--fingerprint", &second]))

@@ -8,9 +8,6 @@ use crate::support::mdns::Peer;
 use crate::support::srp::ALIAS_ZONE;
 use crate::support::*;
 
-const DOORS: [(Transport, u16); 4] =
-    [(Transport::Udp, 53), (Transport::Udp, 53535), (Transport::Tcp, 53), (Transport::Tls, 853)];
-
 #[test]
 fn every_port_takes_updates_and_queries_in_both_families() {
     isolated(|| {
@@ -19,7 +16,7 @@ fn every_port_takes_updates_and_queries_in_both_families() {
         let (client, router) = (&home.clients[0].host, &home.router_ports[0]);
         let mut device = Device::new("lamp").with_service("Desk", "_matter._tcp", 5540);
         for address in [IpAddr::from(router.v4), router.v6.into()] {
-            for (transport, port) in DOORS {
+            for (transport, port) in LISTENERS {
                 let mut channel = Channel::open(client, transport, (address, port));
                 device.services[0].port += 1;
                 device.register(&mut channel);

@@ -6,10 +6,13 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use super::{Host, Process};
+use super::{Host, Process, Transport};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_dnssd-hub");
 pub const SRP_ZONE: &str = "openthread.thread.home.arpa";
+/// Where a hub with the default ports takes queries and updates.
+pub const LISTENERS: [(Transport, u16); 4] =
+    [(Transport::Udp, 53), (Transport::Udp, 53535), (Transport::Tcp, 53), (Transport::Tls, 853)];
 
 /// The zone of one of the hub's interfaces.
 pub fn link_zone(interface: &str) -> String {

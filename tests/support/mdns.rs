@@ -14,10 +14,10 @@ use super::dns::{name, query};
 use super::srp::address_records;
 use super::{Port, Service, wait_for, wait_until};
 
-const PORT: u16 = 5353;
-const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
+pub const PORT: u16 = 5353;
+pub const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
 const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
-const CACHE_FLUSH_IN: DNSClass = DNSClass::Unknown(0x8001);
+pub const CACHE_FLUSH_IN: DNSClass = DNSClass::Unknown(0x8001);
 
 #[derive(Clone, Debug)]
 pub struct Heard {

@@ -18,7 +18,9 @@
 // Each test binary uses a part.
 #![allow(dead_code, unused_imports)]
 
+pub mod certificate;
 pub mod dns;
+mod dso;
 mod hub;
 mod isolation;
 pub mod mdns;
@@ -32,7 +34,7 @@ use std::time::{Duration, Instant};
 pub use dns::{Channel, Transport};
 pub use hickory_proto::op::ResponseCode;
 pub use hickory_proto::rr::RecordType;
-pub use hub::{BINARY, Hub, SRP_ZONE, link_zone};
+pub use hub::{BINARY, Hub, LISTENERS, SRP_ZONE, link_zone};
 pub use isolation::isolated;
 pub use network::{Home, Host, Link, Port, Stack};
 pub use process::Process;

@@ -63,8 +63,6 @@ pub struct Device {
 impl Device {
     /// A host with a new key and one IPv6 address.
     pub fn new(host: &str) -> Self {
-        let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
-        let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
         Self {
             host: host.to_owned(),
             zone: ALIAS_ZONE.to_owned(),
@@ -72,7 +70,7 @@ impl Device {
             services: Vec::new(),
             lease: 7200,
             key_lease: 14 * 24 * 3600,
-            key: EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap().into(),
+            key: new_key().into(),
         }
     }
 
@@ -132,6 +130,12 @@ impl Device {
         message.add_additional(raw_record(Name::root(), RecordType::SIG, DNSClass::ANY, 0, signature));
         message.to_vec().unwrap()
     }
+}
+
+pub fn new_key() -> EcdsaKeyPair {
+    let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
+    let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
+    EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap()
 }
 
 pub fn address_records(host: &Name, addresses: &[IpAddr]) -> Vec<Record> {

@@ -10,7 +10,6 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::thread;
 
 use hickory_proto::op::{Message, MessageType};
-use hickory_proto::serialize::binary::BinEncodable;
 
 use crate::support::{Channel, Home, Host, RecordType, Transport, dns, srp};
 
@@ -40,10 +39,7 @@ fn mock_upstream(host: &Host, answer: Ipv4Addr) -> SocketAddr {
 
 /// A DNS Push session from the first link, subscribed to the PTR records at `owner`.
 fn subscribe(home: &Home, owner: &str) -> Channel {
-    let question = dns::query(owner, RecordType::PTR).queries[0].to_bytes().unwrap();
-    let header_and_tlv = [0, 1, 0x30, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0x40, 0, question.len() as u8];
     let mut session = home.channel_by(0, Transport::Tls, 853);
-    session.send(&[&header_and_tlv[..], &question].concat()).unwrap();
-    assert_eq!(session.receive().unwrap()[..4], [0, 1, 0xb0, 0]);
+    session.subscribe(dns::name(owner), RecordType::PTR);
     session
 }

@@ -5,20 +5,9 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use nix::sys::signal::Signal;
-use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
-use ring::digest::{SHA256, digest};
 
 use super::{assert_says, mock_upstream, subscribe};
 use crate::support::*;
-
-/// Writes a new certificate and its key into the folder, and returns its fingerprint.
-fn issue_certificate(folder: &Path) -> String {
-    let key = KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256).unwrap();
-    let certificate = CertificateParams::new(["hub.example".to_owned()]).unwrap().self_signed(&key).unwrap();
-    fs::write(folder.join("own.crt"), certificate.pem()).unwrap();
-    fs::write(folder.join("own.key"), key.serialize_pem()).unwrap();
-    digest(&SHA256, certificate.der()).as_ref().iter().map(|byte| format!("{byte:02X}")).collect::<Vec<_>>().join(":")
-}
 
 /// A hub whose certificate, upstream and policy can each be told from another's, with a Push session.
 struct Setting {
@@ -32,7 +21,7 @@ struct Setting {
 impl Setting {
     fn new() -> Self {
         let (home, folder) = (Home::new(2), tempfile::tempdir().unwrap());
-        let fingerprint = issue_certificate(folder.path());
+        let fingerprint = certificate::issue(folder.path());
         let hub = Hub::start(&home.router, &settings(&home, folder.path(), 1, true));
         let session = subscribe(&home, &format!("_hap._udp.{SRP_ZONE}"));
         Self { home, hub, session, folder, fingerprint }
@@ -62,7 +51,7 @@ impl Setting {
 
 fn settings(home: &Home, folder: &Path, upstream: u8, second_link_registers: bool) -> String {
     let upstream = mock_upstream(&home.router, [192, 0, 2, upstream].into());
-    let [certificate, key] = ["own.crt", "own.key"].map(|name| folder.join(name));
+    let [certificate, key] = certificate::files(folder);
     format!(
         "resolver.upstreams = ['{upstream}']\ntls.certificate = {certificate:?}\ntls.key = {key:?}\n\
          links.lan1.register = {second_link_registers}\n"
@@ -74,7 +63,7 @@ fn a_reload_changes_policy_upstream_and_certificate_and_keeps_sessions() {
     isolated(|| {
         let mut setting = Setting::new();
         setting.assert_in_force(1, ResponseCode::NoError);
-        setting.fingerprint = issue_certificate(setting.folder.path());
+        setting.fingerprint = certificate::issue(setting.folder.path());
         setting.hub.configure(&settings(&setting.home, setting.folder.path(), 2, false));
         setting.hub.process().signal(Signal::SIGHUP);
         setting.hub.process().wait_for_line("the settings are reloaded");
@@ -94,7 +83,7 @@ fn a_bad_reload_changes_nothing_and_is_a_problem_until_a_good_one() {
         setting.reload_badly("own.key");
         setting.assert_in_force(1, ResponseCode::NoError);
 
-        issue_certificate(setting.folder.path());
+        certificate::issue(setting.folder.path());
         setting.hub.process().signal(Signal::SIGHUP);
         wait_until("the problem to end", || setting.hub.status()["problems"] == serde_json::json!([]));
     });
