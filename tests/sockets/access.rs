@@ -5,8 +5,6 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use hickory_proto::op::{Message, OpCode};
 use nix::sys::signal::Signal;
-use ring::rand::SystemRandom;
-use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
 
 use crate::limits::{Upstream, is_served, is_turned_away, metric, question};
 use crate::support::*;
@@ -226,19 +224,10 @@ fn no_update_touches_another_keys_records() {
     });
 }
 
-/// The device's update under another key, with a signature that holds for ten minutes from `age` seconds ago.
-fn dated_update(device: &Device, key: &EcdsaKeyPair, age: u32) -> Vec<u8> {
-    let mut message = device.update();
-    let key_at = message.windows(4).position(|bytes| bytes == [2, 1, 3, 13]).unwrap() + 4;
-    message[key_at..][..64].copy_from_slice(&key.public_key().as_ref()[1..]);
-    let sig_head = [0, 0, 24, 0, 255, 0, 0, 0, 0];
-    let sig_at = message.windows(sig_head.len()).rposition(|bytes| bytes == sig_head).unwrap();
-    let (data_at, signature_at) = (sig_at + sig_head.len() + 2, message.len() - 64);
+/// The device's update, with a signature that holds for ten minutes from `age` seconds ago.
+fn dated_update(device: &Device, age: u32) -> Vec<u8> {
     let inception = SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_secs() as u32 - age;
-    message[data_at + 8..][..8].copy_from_slice([inception + 600, inception].map(u32::to_be_bytes).as_flattened());
-    let signed = [&message[data_at..signature_at], &message[..11], &[1], &message[12..sig_at]].concat();
-    message[signature_at..].copy_from_slice(key.sign(&SystemRandom::new(), &signed).unwrap().as_ref());
-    message
+    device.update_valid_between(inception, inception + 600)
 }
 
 #[test]
@@ -246,24 +235,21 @@ fn a_replayed_update_undoes_no_later_one() {
     isolated(|| {
         let home = Home::new(1);
         let mut hub = Hub::start(&home.router, "mdns.enabled = false");
-        let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
-        let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
-        let key = EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap();
         let send = |update: &[u8]| home.channel(0).exchange(update).metadata.response_code;
         let address = || dns::addresses(&home.channel(0).ask(&format!("lamp.{SRP_ZONE}"), RecordType::AAAA).answers);
 
         let mut lamp = Device::new("lamp");
-        assert_eq!(send(&dated_update(&lamp, &key, 3600)), ResponseCode::Refused, "its signature has expired");
-        let first = dated_update(&lamp, &key, 200);
+        assert_eq!(send(&dated_update(&lamp, 3600)), ResponseCode::Refused, "its signature has expired");
+        let first = dated_update(&lamp, 200);
         lamp.addresses = vec!["fd77:ff::2".parse().unwrap()];
-        let moved = dated_update(&lamp, &key, 100);
+        let moved = dated_update(&lamp, 100);
         assert_eq!([send(&first), send(&moved), send(&moved)], [ResponseCode::NoError; 3]);
         assert_eq!((send(&first), address()), (ResponseCode::Refused, lamp.addresses.clone()));
         hub.restart();
         assert_eq!((send(&first), address()), (ResponseCode::Refused, lamp.addresses.clone()));
 
         (lamp.lease, lamp.key_lease) = (0, 0);
-        assert_eq!(send(&dated_update(&lamp, &key, 10)), ResponseCode::NoError);
+        assert_eq!(send(&dated_update(&lamp, 10)), ResponseCode::NoError);
         assert_eq!((send(&moved), address()), (ResponseCode::Refused, vec![]));
     });
 }

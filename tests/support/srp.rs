@@ -107,8 +107,13 @@ impl Device {
 
     /// A signed update with the next ID and, as from a device with no clock, no times.
     pub fn update(&self) -> Vec<u8> {
-        let host = name(&format!("{}.{}", self.host, self.zone));
+        self.update_valid_between(0, 0)
+    }
+
+    /// The same with a signature that holds between two times, in seconds since 1970.
+    pub fn update_valid_between(&self, inception: u32, expiry: u32) -> Vec<u8> {
         static NEXT_ID: AtomicU16 = AtomicU16::new(1);
+        let host = name(&format!("{}.{}", self.host, self.zone));
         let mut message = Message::new(NEXT_ID.fetch_add(1, Relaxed), MessageType::Query, OpCode::Update);
         message.add_query(Query::query(name(&self.zone), RecordType::SOA));
         for service in &self.services {
@@ -124,6 +129,7 @@ impl Device {
 
         let mut signature = vec![0; 18];
         signature[2] = ECDSA_P256;
+        signature[8..16].copy_from_slice([expiry, inception].map(u32::to_be_bytes).as_flattened());
         signature.extend(host.iter().flat_map(|label| [&[label.len() as u8], label].concat()).chain([0]));
         let signed = [signature.clone(), message.to_vec().unwrap()].concat();
         signature.extend(self.key.sign(&SystemRandom::new(), &signed).unwrap().as_ref());
