@@ -6,6 +6,7 @@ mod world;
 
 mod caching;
 mod conflicts;
+mod model;
 mod properties;
 mod proxying;
 mod push;

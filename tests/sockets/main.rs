@@ -10,6 +10,7 @@ mod harness;
 mod limits;
 mod links;
 mod operator;
+mod ownership;
 mod register;
 mod restarts;
 mod startup;

@@ -1,10 +1,36 @@
 //! Starting and stopping.
 
+use std::fs;
 use std::net::{Ipv4Addr, TcpListener};
 
 use nix::sys::signal::Signal;
 
 use crate::support::*;
+
+#[test]
+fn the_binary_and_an_empty_folder_are_enough_to_start() {
+    isolated(|| {
+        let (home, folder) = (Home::new(1), tempfile::tempdir().unwrap());
+        let mut hub = Process::spawn(home.router.command(BINARY).arg("run").arg("--state-dir").arg(folder.path()));
+        hub.wait_for_line("Try:");
+        assert_says(&hub.stdout(), &["lan0", "SHA-256", "http://127.0.0.1:8053/"]);
+        Device::new("lamp").register(&mut home.channel_by(0, Transport::Tls, 853));
+        hub.terminate();
+        assert!(!folder.path().join("control.sock").exists());
+    });
+}
+
+#[test]
+fn a_mistake_in_the_settings_stops_the_start_with_file_line_and_remedy() {
+    isolated(|| {
+        let hub = Hub::new(&Host::new(), "");
+        fs::write(&hub.config_file, "hostname = 'hub'\n\n\n\n\n\n[listen]\ndns-prot = 5300\n").unwrap();
+        let error = Process::error_of(&mut hub.run_command());
+        let after_file = error.split_once("hub.toml").unwrap().1;
+        assert_says(after_file, &["8", "dns-prot", "dns-port"]);
+        assert!(!hub.state_dir.exists());
+    });
+}
 
 #[test]
 fn the_start_names_links_zones_ports_and_fingerprint_and_a_command_that_works() {

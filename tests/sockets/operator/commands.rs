@@ -1,18 +1,11 @@
-//! `status`, `forget`, the control socket, the first start, and the commands that print.
+//! `status`, `forget`, `completions` and `manual`.
 
-use std::fs::{self, Permissions};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::UnixStream;
-use std::path::Path;
 use std::process::Command;
-use std::thread;
+use std::{fs, io};
 
-use nix::sys::stat::{Mode, umask};
-use rustix::process::Uid;
 use serde_json::json;
 
-use super::{assert_says, subscribe};
+use super::subscribe;
 use crate::support::*;
 
 #[test]
@@ -80,75 +73,6 @@ fn the_hub_is_found_by_flag_variable_or_settings_however_long_its_path() {
         // This leaves the socket's file behind.
         hub.process().kill();
         assert_says(&Process::error_of(hub.command("status").arg("--check")), &["no hub is running"]);
-    });
-}
-
-fn exchange(socket: &Path, request: &[u8]) -> io::Result<String> {
-    let mut stream = UnixStream::connect(socket)?;
-    stream.write_all(request)?;
-    io::read_to_string(stream)
-}
-
-#[test]
-fn only_the_hubs_user_and_root_can_use_the_control_socket() {
-    isolated(|| {
-        umask(Mode::empty());
-        let hub = Hub::start(&Host::new(), "");
-        let socket = hub.state_dir.join("control.sock");
-        assert_eq!(socket.metadata().unwrap().permissions().mode() & 0o777, 0o600);
-
-        for folder in hub.state_dir.ancestors().take_while(|folder| folder.starts_with(std::env::temp_dir())) {
-            fs::set_permissions(folder, Permissions::from_mode(0o755)).unwrap();
-        }
-        let ask = || {
-            rustix::thread::set_thread_uid(Uid::from_raw(65534)).ok()?;
-            Some(exchange(&socket, b"\"status\"\n"))
-        };
-        let as_nobody = || thread::scope(|scope| scope.spawn(ask).join().unwrap());
-        // A user namespace has no second user.
-        let Some(refused) = as_nobody() else { return };
-        assert_eq!(refused.unwrap_err().kind(), ErrorKind::PermissionDenied);
-        // As on a file system that keeps no modes.
-        fs::set_permissions(&socket, Permissions::from_mode(0o666)).unwrap();
-        assert_says(&as_nobody().unwrap().unwrap(), &["only the hub's own user and root"]);
-    });
-}
-
-#[test]
-fn the_control_socket_outlasts_nonsense_and_a_silent_client() {
-    isolated(|| {
-        let hub = Hub::start(&Host::new(), "");
-        let socket = hub.state_dir.join("control.sock");
-        let _silent = UnixStream::connect(&socket).unwrap();
-        for request in [&b"\xff{\n"[..], &[b'x'; 4096]] {
-            assert_says(&exchange(&socket, request).unwrap(), &["does not understand"]);
-        }
-        assert_eq!(hub.status()["srp_zone"], SRP_ZONE);
-    });
-}
-
-#[test]
-fn the_binary_and_an_empty_folder_are_enough_to_start() {
-    isolated(|| {
-        let (home, folder) = (Home::new(1), tempfile::tempdir().unwrap());
-        let mut hub = Process::spawn(home.router.command(BINARY).arg("run").arg("--state-dir").arg(folder.path()));
-        hub.wait_for_line("Try:");
-        assert_says(&hub.stdout(), &["lan0", "SHA-256", "http://127.0.0.1:8053/"]);
-        Device::new("lamp").register(&mut home.channel_by(0, Transport::Tls, 853));
-        hub.terminate();
-        assert!(!folder.path().join("control.sock").exists());
-    });
-}
-
-#[test]
-fn a_mistake_in_the_settings_stops_the_start_with_file_line_and_remedy() {
-    isolated(|| {
-        let hub = Hub::new(&Host::new(), "");
-        fs::write(&hub.config_file, "hostname = 'hub'\n\n\n\n\n\n[listen]\ndns-prot = 5300\n").unwrap();
-        let error = Process::error_of(&mut hub.run_command());
-        let after_file = error.split_once("hub.toml").unwrap().1;
-        assert_says(after_file, &["8", "dns-prot", "dns-port"]);
-        assert!(!hub.state_dir.exists());
     });
 }
 

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use nix::mount::{MsFlags, mount};
 
-use super::{assert_says, mock_upstream};
+use super::mock_upstream;
 use crate::support::mdns::Peer;
 use crate::support::*;
 

@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
-use super::{assert_says, subscribe};
+use super::subscribe;
 use crate::support::mdns::Peer;
 use crate::support::*;
 

@@ -4,7 +4,7 @@ use std::io;
 
 use serde_json::Value;
 
-use super::{assert_says, mock_upstream};
+use super::mock_upstream;
 use crate::support::*;
 
 #[test]

@@ -1,6 +1,7 @@
 //! What the hub's owner sees and does.
 
 mod commands;
+mod control_socket;
 mod doctor;
 mod http;
 mod logs;
@@ -12,13 +13,6 @@ use std::thread;
 use hickory_proto::op::{Message, MessageType};
 
 use crate::support::{Channel, Home, Host, RecordType, Transport, dns, srp};
-
-#[track_caller]
-fn assert_says(text: &str, phrases: &[&str]) {
-    for phrase in phrases {
-        assert!(text.contains(phrase), "no {phrase:?} in:\n{text}");
-    }
-}
 
 /// A resolver on the host's loopback that gives every name the address `answer`.
 fn mock_upstream(host: &Host, answer: Ipv4Addr) -> SocketAddr {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use super::{assert_says, mock_upstream, subscribe};
+use super::{mock_upstream, subscribe};
 use crate::support::*;
 
 /// A hub whose certificate, upstream and policy can each be told from another's, with a Push session.
