@@ -49,7 +49,7 @@ pub fn neighbour(link: usize, number: u8) -> IpAddr {
     [10, 0, link as u8, number].into()
 }
 
-/// One of each view, by UDP if `choice` is below 4.
+/// Bits 0 and 1 of `choice` pick the view, and bit 2 picks TCP over UDP.
 pub fn asker(choice: u8) -> Asker {
     let (source, view) = match usize::from(choice % 4) {
         link @ (0 | 1) => (neighbour(link, 9), View::Link(LINKS[link])),

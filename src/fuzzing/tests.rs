@@ -1,4 +1,4 @@
-//! A short, seeded run of every target, and the inputs with which the fuzzer has found faults.
+//! A short, seeded run of every target.
 
 use super::*;
 

@@ -160,6 +160,7 @@ fn a_flush_bit_on_a_browsed_name_does_not_wipe_out_the_neighbours() {
         let pointer =
             Record::from_target(name("_x._tcp.local"), Type::PTR, 4500, &name(&format!("{number}._x._tcp.local")));
         let mut packet = mdns_response(&[pointer]);
+        // The flush bit comes after the header, the name and the type.
         packet[12 + 15 + 2] |= 0x80;
         world.multicast(LAN, 20 + number, packet);
         world.run_for(seconds(3));
@@ -214,6 +215,7 @@ fn a_bad_record_costs_only_itself_and_an_echoed_question_nothing() {
         bad(16, &[9, 1]),
         address(20, 120),
     ]);
+    // The broken NSEC was written under an unknown type, and now gets its own.
     let nsec = packet.windows(2).position(|pair| pair == [0xff, 0x2f]).unwrap();
     packet[nsec] = 0;
     world.multicast(LAN, 20, packet);
@@ -229,6 +231,7 @@ fn a_bad_record_costs_only_itself_and_an_echoed_question_nothing() {
 fn stale_data_from_a_proxy_that_the_device_has_left_is_not_cached() {
     let mut world = World::home("");
     let mut subscriber = watch_nas(&mut world);
+    // With an OPT record whose TSR option gives an age, a key checksum and the index of a record.
     let stamped = |host, age: u32, index: u16| {
         let mut packet = mdns_response(&[address(host, 120)]);
         packet[11] = 1;

@@ -81,7 +81,7 @@ fn a_thousand_instances_all_come_over_tcp_and_push_and_more_than_fit_are_marked(
 }
 
 #[test]
-fn over_udp_additional_records_go_before_answers_and_then_the_reply_is_marked() {
+fn over_udp_additional_records_are_dropped_before_answers_and_then_the_reply_is_marked() {
     for (count, is_truncated) in [(25, false), (200, true)] {
         let mut world = World::home("");
         add_crowd(&mut world, count, 100);

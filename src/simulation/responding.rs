@@ -258,6 +258,7 @@ fn a_record_is_multicast_at_most_once_a_second_but_a_probe_is_met_within_a_quart
     world.packets.clear();
     let mut probe =
         mdns_query(&[("lamp.local", Type::ANY)], &[Record::from_address(name("lamp.local"), 120, LAN.ipv6(20))]);
+    // With the counts swapped, the known answer is an authority record, which makes this a probe.
     probe.swap(7, 9);
     let start = world.now;
     for _ in 0..2 {

@@ -108,10 +108,10 @@ impl Run {
             (reboots || !node.has_written_since_boot) && node.stored_notes.wall.is_none_or(|written| written > reading);
         world.start(hub, reboots);
         // With no clock, all the time since the hub's last write is lost to it, so a lease may run anew.
-        let slack = if is_blind { seconds(20_000) } else { seconds(3) };
+        let slack = if is_blind { seconds(20_000) + downtime } else { seconds(3) };
         for until in self.devices.iter_mut().map(|device| &mut device.allowed_until[hub]) {
             if *until + downtime + seconds(3) > world.now {
-                *until = *until + slack + if slack > seconds(3) { downtime } else { Duration::ZERO };
+                *until = *until + slack;
             }
         }
         for device in self.devices.iter_mut().filter(|_| is_blind) {
@@ -181,6 +181,7 @@ impl Run {
         world.weather = Weather::default();
         let hosts: Set<String> =
             self.devices.iter().map(|device| format!("{}.local", device.client.update.host)).collect();
+        // The first round's answers show the hubs their conflicts, and the second must find them settled.
         for round in 0..2 {
             for host in &hosts {
                 let addresses = world.resolve(LAN, host, Type::AAAA);
@@ -217,7 +218,6 @@ fn weeks_pass(seed: u64) {
     let Run { mut world, subscribers, .. } = run;
     subscribers.iter().for_each(|subscriber| world.disconnect(subscriber.stream));
     world.run_for(seconds(100_000));
-    world.packets.clear();
     assert!(
         (0..HUBS).all(|hub| world.hub(hub).next_deadline().is_none() && world.hosts(hub).is_empty()),
         "everything has died down"

@@ -8,23 +8,23 @@ use nix::mount::{MsFlags, mount};
 
 use crate::support::*;
 
-struct Bench {
+struct Fixture {
     hub: Hub,
     store: PathBuf,
 }
 
-impl Bench {
+impl Fixture {
     /// A running hub on a small disk of its own, with `first`, `second` and `third` registered.
     fn new() -> Self {
         let hub = Hub::new(&Host::new(), "");
         fs::create_dir(&hub.state_dir).unwrap();
-        let mut bench = Self { store: hub.state_dir.join("registry.log"), hub };
-        bench.mount(MsFlags::empty());
-        bench.hub.run();
+        let mut fixture = Self { store: hub.state_dir.join("registry.log"), hub };
+        fixture.mount(MsFlags::empty());
+        fixture.hub.run();
         for host in ["first", "second", "third"] {
-            assert_eq!(bench.send(&Device::new(host)), ResponseCode::NoError);
+            assert_eq!(fixture.send(&Device::new(host)), ResponseCode::NoError);
         }
-        bench
+        fixture
     }
 
     fn mount(&self, flags: MsFlags) {
@@ -71,23 +71,23 @@ impl Bench {
 #[test]
 fn a_full_disk_gives_servfail_and_one_log_line_until_there_is_room_again() {
     isolated(|| {
-        let mut bench = Bench::new();
-        let filler = bench.hub.state_dir.join("filler");
+        let mut fixture = Fixture::new();
+        let filler = fixture.hub.state_dir.join("filler");
         fs::write(&filler, vec![0; 1 << 20]).unwrap_err();
         // The store's last page may have some room left.
         let devices: Vec<Device> = (0..200).map(|number| Device::new(&format!("late{number}"))).collect();
-        let accepted = devices.iter().take_while(|device| bench.send(device) == ResponseCode::NoError).count();
+        let accepted = devices.iter().take_while(|device| fixture.send(device) == ResponseCode::NoError).count();
         for device in &devices[accepted..accepted + 5] {
-            assert_eq!(bench.send(device), ResponseCode::ServFail);
-            assert!(!bench.serves(&device.host));
+            assert_eq!(fixture.send(device), ResponseCode::ServFail);
+            assert!(!fixture.serves(&device.host));
         }
-        assert!(bench.serves("first"));
-        assert_eq!(bench.log_lines_with("No space left"), 1);
+        assert!(fixture.serves("first"));
+        assert_eq!(fixture.log_lines_with("No space left"), 1);
 
         fs::remove_file(filler).unwrap();
-        bench.expect_recovery(&devices[accepted]);
-        assert!(devices[..accepted].iter().all(|device| bench.serves(&device.host)));
-        assert!(!bench.serves(&devices[accepted + 1].host));
+        fixture.expect_recovery(&devices[accepted]);
+        assert!(devices[..accepted].iter().all(|device| fixture.serves(&device.host)));
+        assert!(!fixture.serves(&devices[accepted + 1].host));
     });
 }
 
@@ -95,21 +95,21 @@ fn a_full_disk_gives_servfail_and_one_log_line_until_there_is_room_again() {
 fn on_a_read_only_disk_the_hub_runs_or_starts_and_serves_what_it_had_and_recovers_with_the_disk() {
     isolated(|| {
         for restarts in [false, true] {
-            let mut bench = Bench::new();
-            bench.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
+            let mut fixture = Fixture::new();
+            fixture.mount(MsFlags::MS_REMOUNT | MsFlags::MS_RDONLY);
             if restarts {
-                bench.hub.process().terminate();
-                bench.hub.run();
+                fixture.hub.process().terminate();
+                fixture.hub.run();
             }
             let late = Device::new("late");
             for _ in 0..3 {
-                assert_eq!(bench.send(&late), ResponseCode::ServFail);
+                assert_eq!(fixture.send(&late), ResponseCode::ServFail);
             }
-            assert!(bench.serves("first") && !bench.serves("late"));
-            assert_eq!(bench.log_lines_with("Read-only file system"), 1);
+            assert!(fixture.serves("first") && !fixture.serves("late"));
+            assert_eq!(fixture.log_lines_with("Read-only file system"), 1);
 
-            bench.mount(MsFlags::MS_REMOUNT);
-            bench.expect_recovery(&late);
+            fixture.mount(MsFlags::MS_REMOUNT);
+            fixture.expect_recovery(&late);
         }
     });
 }
@@ -117,63 +117,63 @@ fn on_a_read_only_disk_the_hub_runs_or_starts_and_serves_what_it_had_and_recover
 #[test]
 fn a_torn_last_entry_costs_nothing_else() {
     isolated(|| {
-        let mut bench = Bench::new();
-        bench.kill_and_edit_store(|text| text[..text.len() - 40].to_owned());
-        bench.hub.run();
-        assert!(bench.serves("second") && !bench.serves("third"));
-        bench.expect_recovery(&Device::new("late"));
+        let mut fixture = Fixture::new();
+        fixture.kill_and_edit_store(|text| text[..text.len() - 40].to_owned());
+        fixture.hub.run();
+        assert!(fixture.serves("second") && !fixture.serves("third"));
+        fixture.expect_recovery(&Device::new("late"));
     });
 }
 
 #[test]
 fn a_damaged_entry_is_reported_and_kept_aside_and_its_neighbours_are_served() {
     isolated(|| {
-        let mut bench = Bench::new();
-        let damaged = bench.kill_and_edit_store(|text| text.replace("second", "sec0nd"));
-        bench.hub.run();
-        assert!(bench.serves("first") && bench.serves("third") && !bench.serves("sec0nd"));
-        bench.hub.process().wait_for_line("registry.log.damaged-1");
-        assert!(bench.has_a_file_with(&damaged));
-        assert!(bench.hub.status()["problems"].to_string().contains("damaged"));
-        bench.expect_recovery(&Device::new("late"));
+        let mut fixture = Fixture::new();
+        let damaged = fixture.kill_and_edit_store(|text| text.replace("second", "sec0nd"));
+        fixture.hub.run();
+        assert!(fixture.serves("first") && fixture.serves("third") && !fixture.serves("sec0nd"));
+        fixture.hub.process().wait_for_line("registry.log.damaged-1");
+        assert!(fixture.has_a_file_with(&damaged));
+        assert!(fixture.hub.status()["problems"].to_string().contains("damaged"));
+        fixture.expect_recovery(&Device::new("late"));
     });
 }
 
 #[test]
 fn a_store_of_nothing_but_noise_is_kept_aside_and_does_not_stop_the_start() {
     isolated(|| {
-        let mut bench = Bench::new();
-        let noise = bench.kill_and_edit_store(|_| "\0\u{1}noise\n".repeat(500));
-        bench.hub.run();
-        bench.hub.process().wait_for_line("registry.log.damaged-1");
-        assert!(bench.has_a_file_with(&noise));
-        bench.expect_recovery(&Device::new("first"));
+        let mut fixture = Fixture::new();
+        let noise = fixture.kill_and_edit_store(|_| "\0\u{1}noise\n".repeat(500));
+        fixture.hub.run();
+        fixture.hub.process().wait_for_line("registry.log.damaged-1");
+        assert!(fixture.has_a_file_with(&noise));
+        fixture.expect_recovery(&Device::new("first"));
     });
 }
 
 #[test]
 fn a_store_from_a_newer_release_is_refused_untouched() {
     isolated(|| {
-        let mut bench = Bench::new();
-        let newer = bench.kill_and_edit_store(|text| {
+        let mut fixture = Fixture::new();
+        let newer = fixture.kill_and_edit_store(|text| {
             let (_, entries) = text.split_once('\n').unwrap();
             format!("dnssd-hub registry, format 1000\n{entries}")
         });
-        let error = Process::error_of(&mut bench.hub.run_command());
+        let error = Process::error_of(&mut fixture.hub.run_command());
         assert!(error.contains("newer") && error.contains("registry.log"), "{error}");
-        assert_eq!(fs::read_to_string(&bench.store).unwrap(), newer);
+        assert_eq!(fs::read_to_string(&fixture.store).unwrap(), newer);
     });
 }
 
 #[test]
 fn a_second_hub_on_the_same_folder_is_refused_and_the_first_goes_on() {
     isolated(|| {
-        let mut bench = Bench::new();
+        let mut fixture = Fixture::new();
         let mut second = Hub::new(&Host::new(), "");
-        second.state_dir = bench.hub.state_dir.clone();
+        second.state_dir = fixture.hub.state_dir.clone();
         let error = Process::error_of(&mut second.run_command());
         assert!(error.contains("another dnssd-hub") && error.contains(second.state_dir.to_str().unwrap()), "{error}");
-        assert_eq!(bench.hub.status()["hosts"].as_array().unwrap().len(), 3);
-        bench.expect_recovery(&Device::new("late"));
+        assert_eq!(fixture.hub.status()["hosts"].as_array().unwrap().len(), 3);
+        fixture.expect_recovery(&Device::new("late"));
     });
 }

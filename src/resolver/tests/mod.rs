@@ -162,7 +162,7 @@ impl Mock {
         }
     }
 
-    /// All but probes, and but datagrams sent again because the machine is slow.
+    /// What it was asked, without probes, and without the repeats that a slow machine causes.
     fn queries(&self) -> Vec<Seen> {
         let mut queries = Vec::new();
         for seen in self.seen.lock().iter().filter(|(message, _)| !is_probe(message)) {

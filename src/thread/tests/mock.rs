@@ -125,6 +125,7 @@ impl Drop for MockRouter {
 }
 
 async fn serve(listener: UnixListener, state: Arc<watch::Sender<State>>) {
+    // The latest connection stays open until another has been answered.
     let mut _session = None;
     while let Ok((mut stream, _)) = listener.accept().await {
         let mut line = [0; 384];

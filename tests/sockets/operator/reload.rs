@@ -10,7 +10,7 @@ use super::{mock_upstream, subscribe};
 use crate::support::*;
 
 /// A hub whose certificate, upstream and policy can each be told from another's, with a Push session.
-struct Setting {
+struct Fixture {
     home: Home,
     hub: Hub,
     session: Channel,
@@ -18,7 +18,7 @@ struct Setting {
     fingerprint: String,
 }
 
-impl Setting {
+impl Fixture {
     fn new() -> Self {
         let (home, folder) = (Home::new(2), tempfile::tempdir().unwrap());
         let fingerprint = certificate::issue(folder.path());
@@ -61,30 +61,30 @@ fn settings(home: &Home, folder: &Path, upstream: u8, second_link_registers: boo
 #[test]
 fn a_reload_changes_policy_upstream_and_certificate_and_keeps_sessions() {
     isolated(|| {
-        let mut setting = Setting::new();
-        setting.assert_in_force(1, ResponseCode::NoError);
-        setting.fingerprint = certificate::issue(setting.folder.path());
-        setting.hub.configure(&settings(&setting.home, setting.folder.path(), 2, false));
-        setting.hub.process().signal(Signal::SIGHUP);
-        setting.hub.process().wait_for_line("the settings are reloaded");
-        setting.assert_in_force(2, ResponseCode::Refused);
+        let mut fixture = Fixture::new();
+        fixture.assert_in_force(1, ResponseCode::NoError);
+        fixture.fingerprint = certificate::issue(fixture.folder.path());
+        fixture.hub.configure(&settings(&fixture.home, fixture.folder.path(), 2, false));
+        fixture.hub.process().signal(Signal::SIGHUP);
+        fixture.hub.process().wait_for_line("the settings are reloaded");
+        fixture.assert_in_force(2, ResponseCode::Refused);
     });
 }
 
 #[test]
 fn a_bad_reload_changes_nothing_and_is_a_problem_until_a_good_one() {
     isolated(|| {
-        let mut setting = Setting::new();
-        let wanted = settings(&setting.home, setting.folder.path(), 2, false);
-        setting.hub.configure(&format!("{wanted}srp.min-leese = '1m'"));
-        assert_says(&setting.reload_badly("min-leese"), &["hub.toml", "The old ones stay in force"]);
-        setting.hub.configure(&wanted);
-        fs::write(setting.folder.path().join("own.key"), "half a key").unwrap();
-        setting.reload_badly("own.key");
-        setting.assert_in_force(1, ResponseCode::NoError);
+        let mut fixture = Fixture::new();
+        let wanted = settings(&fixture.home, fixture.folder.path(), 2, false);
+        fixture.hub.configure(&format!("{wanted}srp.min-leese = '1m'"));
+        assert_says(&fixture.reload_badly("min-leese"), &["hub.toml", "The old ones stay in force"]);
+        fixture.hub.configure(&wanted);
+        fs::write(fixture.folder.path().join("own.key"), "half a key").unwrap();
+        fixture.reload_badly("own.key");
+        fixture.assert_in_force(1, ResponseCode::NoError);
 
-        certificate::issue(setting.folder.path());
-        setting.hub.process().signal(Signal::SIGHUP);
-        wait_until("the problem to end", || setting.hub.status()["problems"] == serde_json::json!([]));
+        certificate::issue(fixture.folder.path());
+        fixture.hub.process().signal(Signal::SIGHUP);
+        wait_until("the problem to end", || fixture.hub.status()["problems"] == serde_json::json!([]));
     });
 }
