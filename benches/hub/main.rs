@@ -18,6 +18,7 @@ mod report;
 mod sockets;
 mod subject;
 #[path = "../../tests/support/mod.rs"]
+#[allow(dead_code, unused_imports, reason = "the benchmark uses only a part")]
 mod support;
 mod usage;
 

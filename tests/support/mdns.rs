@@ -22,7 +22,6 @@ pub const CACHE_FLUSH_IN: DNSClass = DNSClass::Unknown(0x8001);
 #[derive(Clone, Debug)]
 pub struct Heard {
     pub at: Instant,
-    pub source: SocketAddr,
     pub message: Message,
 }
 
@@ -172,7 +171,7 @@ fn open(port: &Port, any: IpAddr) -> Socket {
 impl Shared {
     fn receive(&self) {
         let mut packet = [0; 9000];
-        let Ok((length, source)) = self.socket.recv_from(&mut packet) else { return };
+        let Ok(length) = self.socket.recv(&mut packet) else { return };
         let message = Message::from_vec(&packet[..length]);
         if let Ok(query) = &message
             && query.metadata.message_type == MessageType::Query
@@ -184,7 +183,7 @@ impl Shared {
             let answers = self.published.lock().unwrap().iter().filter(|record| is_asked(record)).cloned().collect();
             self.respond(answers);
         }
-        let heard = message.map(|message| Heard { at: Instant::now(), source, message });
+        let heard = message.map(|message| Heard { at: Instant::now(), message });
         self.heard.lock().unwrap().push(heard.map_err(|error| format!("{error} in {:02x?}", &packet[..length])));
     }
 

@@ -15,9 +15,6 @@
 //! }
 //! ```
 
-// Each test binary uses a part.
-#![allow(dead_code, unused_imports)]
-
 pub mod certificate;
 pub mod dns;
 mod dso;
