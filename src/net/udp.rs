@@ -3,16 +3,20 @@
 //! Left to itself the kernel picks a source address by the route, and a client drops a reply from
 //! any address but the one that it asked. Datagrams move in batches, to save system calls.
 
+mod spares;
+
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::AsRawFd;
 
+use nix::errno::Errno;
 use nix::libc::{in_addr, in_pktinfo, in6_addr, in6_pktinfo};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt,
     sockopt,
 };
 use socket2::{Domain, Socket, Type};
+use spares::Spares;
 
 use crate::base::{LinkId, Reach};
 use crate::hub::Datagram;
@@ -45,6 +49,7 @@ pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
 #[derive(Debug)]
 pub struct Udp {
     socket: Socket,
+    spares: Spares,
     pub address: SocketAddr,
 }
 
@@ -55,7 +60,7 @@ impl Udp {
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
         socket.bind(&address.into())?;
-        Ok(Self { socket, address })
+        Ok(Self { socket, spares: Spares::default(), address })
     }
 
     /// Whether a datagram to `asked` would have come to this socket.
@@ -138,29 +143,43 @@ impl Outbox {
 
     /// Sends what can go without waiting. A client asks again for what could not.
     pub fn send(&mut self, udp: &Udp, replies: &[(Datagram, Vec<u8>)]) {
-        for mut run in replies.chunk_by(|(a, _), (b, _)| departure(a) == departure(b)) {
+        for mut run in replies.chunk_by(|(a, _), (b, _)| departure(a) == departure(b) && a.arrival == b.arrival) {
             while let Some((first, _)) = run.first() {
                 let batch = &run[..run.len().min(BATCH)];
-                let slices: Vec<_> = batch.iter().map(|(_, reply)| [IoSlice::new(reply)]).collect();
-                let peers: Vec<_> = batch.iter().map(|(route, _)| Some(SockaddrStorage::from(route.peer))).collect();
-                let (v4, v6);
-                let source = match departure(first) {
-                    (IpAddr::V4(address), index) => {
-                        let ipi_spec_dst = in_addr { s_addr: u32::from_ne_bytes(address.octets()) };
-                        v4 = in_pktinfo { ipi_ifindex: index as _, ipi_spec_dst, ipi_addr: in_addr { s_addr: 0 } };
-                        ControlMessage::Ipv4PacketInfo(&v4)
-                    }
-                    (IpAddr::V6(address), index) => {
-                        v6 = in6_pktinfo { ipi6_addr: in6_addr { s6_addr: address.octets() }, ipi6_ifindex: index };
-                        ControlMessage::Ipv6PacketInfo(&v6)
-                    }
-                };
-                let sent =
-                    sendmmsg(udp.socket.as_raw_fd(), &mut self.0, &slices, &peers, [source], MsgFlags::MSG_DONTWAIT);
+                let mut sent = self.send_batch(&udp.socket, departure(first), batch);
+                if sent == Err(Errno::EAGAIN)
+                    && let Ok(spare) = udp.spares.get(udp, first.arrival)
+                {
+                    sent = self.send_batch(&spare, departure(first), batch);
+                }
                 // An error is about the first datagram only.
-                run = &run[sent.map_or(1, |sent| sent.count().max(1))..];
+                run = &run[sent.unwrap_or(0).max(1)..];
             }
         }
+    }
+
+    /// Returns how many have gone.
+    fn send_batch(
+        &mut self,
+        socket: &Socket,
+        from: (IpAddr, u32),
+        batch: &[(Datagram, Vec<u8>)],
+    ) -> nix::Result<usize> {
+        let slices: Vec<_> = batch.iter().map(|(_, reply)| [IoSlice::new(reply)]).collect();
+        let peers: Vec<_> = batch.iter().map(|(route, _)| Some(SockaddrStorage::from(route.peer))).collect();
+        let (v4, v6);
+        let source = match from {
+            (IpAddr::V4(address), index) => {
+                let ipi_spec_dst = in_addr { s_addr: u32::from_ne_bytes(address.octets()) };
+                v4 = in_pktinfo { ipi_ifindex: index as _, ipi_spec_dst, ipi_addr: in_addr { s_addr: 0 } };
+                ControlMessage::Ipv4PacketInfo(&v4)
+            }
+            (IpAddr::V6(address), index) => {
+                v6 = in6_pktinfo { ipi6_addr: in6_addr { s6_addr: address.octets() }, ipi6_ifindex: index };
+                ControlMessage::Ipv6PacketInfo(&v6)
+            }
+        };
+        Ok(sendmmsg(socket.as_raw_fd(), &mut self.0, &slices, &peers, [source], MsgFlags::MSG_DONTWAIT)?.count())
     }
 }
 

@@ -5,7 +5,6 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
 use hickory_proto::op::{Message, OpCode};
 use nix::sys::signal::Signal;
 
-use crate::limits::{Upstream, is_served, is_turned_away, metric, question};
 use crate::support::*;
 
 const OUTSIDE: Ipv4Addr = Ipv4Addr::new(10, 99, 0, 9);

@@ -40,7 +40,7 @@ impl Fixture {
     }
 
     fn serves(&self, host: &str) -> bool {
-        !self.channel().ask(&format!("{host}.{SRP_ZONE}"), RecordType::AAAA).answers.is_empty()
+        is_served(&mut self.channel(), host)
     }
 
     fn kill_and_edit_store(&mut self, edit: impl FnOnce(String) -> String) -> String {

@@ -16,7 +16,7 @@ use super::{Port, Service, wait_for, wait_until};
 
 pub const PORT: u16 = 5353;
 pub const GROUP_V4: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 251);
-const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
+pub const GROUP_V6: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 pub const CACHE_FLUSH_IN: DNSClass = DNSClass::Unknown(0x8001);
 
 #[derive(Clone, Debug)]

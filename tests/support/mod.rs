@@ -16,6 +16,7 @@
 //! ```
 
 pub mod certificate;
+mod checks;
 pub mod dns;
 mod dso;
 mod hub;
@@ -24,10 +25,12 @@ pub mod mdns;
 mod network;
 mod process;
 pub mod srp;
+mod upstream;
 
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
+pub use checks::{is_served, is_turned_away, metric, question};
 pub use dns::{Channel, Transport};
 pub use hickory_proto::op::ResponseCode;
 pub use hickory_proto::rr::RecordType;
@@ -36,6 +39,7 @@ pub use isolation::isolated;
 pub use network::{Home, Host, Link, Port, Stack};
 pub use process::Process;
 pub use srp::{Device, Service};
+pub use upstream::{Upstream, mock_upstream};
 
 /// How long anything may take on a busy machine before a test fails.
 pub const PATIENCE: Duration = Duration::from_secs(60);

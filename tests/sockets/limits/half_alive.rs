@@ -3,6 +3,7 @@
 //! The part is broken from outside, through a copy of its socket.
 
 use std::net::Shutdown;
+use std::net::SocketAddr;
 
 use rustix::process::{PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 use socket2::{Socket, Type};

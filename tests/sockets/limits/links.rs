@@ -1,10 +1,11 @@
 //! The limits on what clients can make the hub hear and ask, on the links and upstream.
 
 use std::io::IoSliceMut;
-use std::net::{IpAddr, Ipv6Addr, UdpSocket};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
+use hickory_proto::op::Message;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
@@ -81,8 +82,8 @@ fn one_source_has_a_quarter_of_the_forwards() {
 
 /// A socket for each mDNS group, which tells when the kernel received each packet.
 fn stamping_listeners(port: &Port) -> [Socket; 2] {
-    let (v4, v6) = (Ipv4Addr::new(224, 0, 0, 251), Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb));
-    let sockets = [(v4, 5353).into(), port.scoped(v6, 5353)].map(|group: SocketAddr| {
+    let (v4, v6) = (mdns::GROUP_V4, mdns::GROUP_V6);
+    let sockets = [(v4, mdns::PORT).into(), port.scoped(v6, mdns::PORT)].map(|group: SocketAddr| {
         let socket = port.host.enter(|| Socket::new(Domain::for_address(group), Type::DGRAM, None).unwrap());
         setsockopt(&socket, sockopt::ReceiveTimestampns, &true).unwrap();
         socket.bind(&group.into()).unwrap();
@@ -156,4 +157,44 @@ fn replies_to_a_vanished_device_do_not_crowd_out_the_others() {
             assert_eq!(channel.ask(SRP_ZONE, RecordType::SOA).answers.len(), 1);
         }
     });
+}
+
+#[test]
+fn addresses_that_swallow_replies_silence_no_other_link() {
+    isolated(|| {
+        let home = Home::new(2);
+        let _hub = CappedHub::start(&home, NO_MDNS);
+        let wait_for_ever = |table| format!("ntable change name {table} dev lan0 retrans 100000\n");
+        home.router.ip(&["arp_cache", "ndisc_cache"].map(wait_for_ever).concat());
+        let families: [fn(&Port) -> IpAddr; 2] = [|port| port.v4.into(), |port| port.v6.into()];
+        for address_of in families {
+            let open = |link: usize| {
+                Channel::open(&home.clients[link].host, Transport::Udp, (address_of(&home.router_ports[link]), 53535))
+            };
+            let (server, mut other_link) = (SocketAddr::new(address_of(&home.router_ports[0]), 53535), open(1));
+            // Having found the router, the sender need not give its absent addresses away by asking again.
+            open(0).ask(SRP_ZONE, RecordType::SOA);
+            for last in 100..120 {
+                let absent: IpAddr = match server {
+                    SocketAddr::V4(_) => [10, 77, 0, last].into(),
+                    SocketAddr::V6(_) => [0xfd77, 0, 0, 0, 0, 0, 0, last.into()].into(),
+                };
+                let socket = socket_at_absent_address(&home.clients[0].host, absent);
+                for _ in 0..8 {
+                    for _ in 0..50 {
+                        socket.send_to(&question(SRP_ZONE, RecordType::SOA), server).unwrap();
+                    }
+                    assert_eq!(other_link.ask(SRP_ZONE, RecordType::SOA).answers.len(), 1);
+                }
+            }
+        }
+    });
+}
+
+fn socket_at_absent_address(host: &Host, address: IpAddr) -> UdpSocket {
+    let address = SocketAddr::new(address, 0);
+    let socket = host.enter(|| Socket::new(Domain::for_address(address), Type::DGRAM, None).unwrap());
+    socket.set_ip_transparent_v4(true).unwrap();
+    socket.bind(&address.into()).unwrap();
+    socket.into()
 }

@@ -5,12 +5,10 @@ mod links;
 mod registry;
 mod streams;
 
-use std::io::{Read, Write};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::io::Write;
+use std::net::Ipv4Addr;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Mutex};
 
-use hickory_proto::op::{Message, OpCode};
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
 
 use crate::support::*;
@@ -53,65 +51,6 @@ impl CappedHub {
         self.process().wait_for_line(&format!("limits.{limit} reached by {by}"));
         assert!(self.times_reached(limit) > 0);
     }
-}
-
-#[track_caller]
-pub fn metric(hub: &Hub, series: &str) -> u64 {
-    let (mut stream, mut page) = (hub.host.tcp((Ipv4Addr::LOCALHOST, 8053)), String::new());
-    stream.write_all(b"GET /metrics HTTP/1.0\r\nHost: localhost\r\n\r\n").unwrap();
-    stream.read_to_string(&mut page).unwrap();
-    let value = page.lines().find_map(|line| line.strip_prefix(series)?.trim().parse().ok());
-    value.unwrap_or_else(|| panic!("no {series} in {page}"))
-}
-
-/// A resolver on the router's loopback. It says NXDOMAIN, but nothing to names that start with `slow`.
-pub struct Upstream {
-    pub setting: String,
-    asked: Arc<Mutex<Vec<String>>>,
-}
-
-impl Upstream {
-    pub fn start(home: &Home) -> Self {
-        let socket = home.router.udp((Ipv4Addr::LOCALHOST, 0));
-        let setting = format!("resolver.upstreams = ['{}']\n", socket.local_addr().unwrap());
-        let upstream = Self { setting, asked: Arc::default() };
-        let (asked, mut buffer) = (upstream.asked.clone(), [0; 512]);
-        std::thread::spawn(move || {
-            while let Ok((length, peer)) = socket.recv_from(&mut buffer) {
-                let query = Message::from_vec(&buffer[..length]).unwrap();
-                let name = dns::text(&query.queries[0].name).to_lowercase();
-                let is_slow = name.starts_with("slow");
-                asked.lock().unwrap().push(name);
-                let mut reply = Message::error_msg(query.metadata.id, OpCode::Query, ResponseCode::NXDomain);
-                reply.add_queries(query.queries);
-                if !is_slow {
-                    socket.send_to(&reply.to_vec().unwrap(), peer).unwrap();
-                }
-            }
-        });
-        upstream
-    }
-
-    pub fn was_asked(&self, name: &str) -> bool {
-        self.asked.lock().unwrap().iter().any(|asked| asked == name)
-    }
-}
-
-/// Whether a new connection is reset before the hub has said a word.
-pub fn is_turned_away(host: &Host, server: SocketAddr) -> bool {
-    let outcome = host.enter(|| std::net::TcpStream::connect(server)).and_then(|mut stream| {
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.read(&mut [0])
-    });
-    outcome.is_err_and(|error| error.kind() == std::io::ErrorKind::ConnectionReset)
-}
-
-pub fn question(name: &str, rtype: RecordType) -> Vec<u8> {
-    dns::query(name, rtype).to_vec().unwrap()
-}
-
-pub fn is_served(channel: &mut Channel, host: &str) -> bool {
-    !channel.ask(&format!("{host}.{SRP_ZONE}"), RecordType::AAAA).answers.is_empty()
 }
 
 fn rcode_of(reply: &[u8]) -> ResponseCode {

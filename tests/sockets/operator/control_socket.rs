@@ -34,8 +34,9 @@ fn only_the_hubs_user_and_root_can_use_the_control_socket() {
             Some(exchange(&socket, b"\"status\"\n"))
         };
         let as_nobody = || thread::scope(|scope| scope.spawn(ask).join().unwrap());
-        // A user namespace has no second user.
-        let Some(refused) = as_nobody() else { return };
+        let Some(refused) = as_nobody() else {
+            return eprintln!("skipped in part: a user namespace has no second user, so run this as root");
+        };
         assert_eq!(refused.unwrap_err().kind(), ErrorKind::PermissionDenied);
         // As on a file system that keeps no modes.
         fs::set_permissions(&socket, Permissions::from_mode(0o666)).unwrap();

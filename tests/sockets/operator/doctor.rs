@@ -6,7 +6,6 @@ use std::process::Command;
 
 use nix::mount::{MsFlags, mount};
 
-use super::mock_upstream;
 use crate::support::mdns::Peer;
 use crate::support::*;
 
