@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::path::PathBuf;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::sleep;
 
 use super::key::Key;
 use super::locate::locate;
@@ -15,6 +15,7 @@ use crate::base::{EARLIEST_DATE, Interface, Reach};
 use crate::config::Config;
 use crate::net::address::{any_local_for, with_port};
 use crate::net::interfaces::{self, Watcher};
+use crate::net::uptime;
 use crate::wire::edns::Lease;
 use crate::wire::sig0::Validity;
 use crate::wire::{Name, Rcode, Transport, Type};
@@ -78,7 +79,7 @@ impl Registrant {
         let (mut backoff, mut reported) = (Backoff::default(), None);
         let (mut has_worked, mut was_refused) = (false, false);
         loop {
-            let started = Instant::now();
+            let started = uptime::now();
             let error = match self.register().await {
                 Ok((server, lease)) => {
                     let state = Some((server, self.update.addresses.clone()));
@@ -89,7 +90,7 @@ impl Registrant {
                     // RFC 9664 §5.2.
                     let renewal = started + lease.mul_f64(0.8 + 0.05 * fastrand::f64());
                     tokio::select! {
-                        () = sleep_until(renewal) => {}
+                        () = uptime::sleep_until(renewal) => {}
                         Some(()) = self.address_change(watcher.as_mut(), server) => {}
                     }
                     continue;

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::OwnedFd;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use rustix::time::{ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 use tokio::io::Interest;
@@ -10,12 +10,8 @@ use tokio::io::unix::AsyncFd;
 
 use crate::base::Time;
 use crate::hub::Saved;
+use crate::net::{readiness, uptime};
 use crate::store::Epoch;
-
-/// Goes on during suspend, as leases do.
-fn uptime() -> Duration {
-    rustix::time::clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
-}
 
 /// Seconds since 1970.
 pub fn wall() -> i64 {
@@ -32,14 +28,14 @@ impl Clock {
     /// Takes up the timeline of a store.
     pub fn resume(saved: &mut Saved, epoch: Option<Epoch>) -> Self {
         let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok().map(|id| id.trim().to_owned());
-        let uptime = uptime();
+        let uptime = uptime::now();
         let same_boot = epoch.filter(|epoch| Some(&epoch.boot_id) == boot_id.as_ref());
         let downtime = same_boot.map(|epoch| (epoch.booted + uptime).since(saved.notes.time));
         Self { boot_id, booted: saved.resume(downtime, wall()) - uptime }
     }
 
     pub fn now(&self) -> Time {
-        self.booted + uptime()
+        self.booted + uptime::now()
     }
 
     pub fn epoch(&self) -> Option<Epoch> {
@@ -47,7 +43,7 @@ impl Clock {
     }
 }
 
-/// Wakes when somebody sets the wall clock, and at no other time.
+/// Wakes when somebody sets the wall clock or the machine resumes, and at no other time.
 #[derive(Debug)]
 pub struct WallClockWatch(AsyncFd<OwnedFd>);
 
@@ -55,7 +51,7 @@ impl WallClockWatch {
     pub fn new() -> io::Result<Self> {
         let timer =
             rustix::time::timerfd_create(TimerfdClockId::Realtime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-        let watch = Self(crate::net::readiness::register(timer, Interest::READABLE)?);
+        let watch = Self(readiness::register(timer, Interest::READABLE)?);
         watch.arm()?;
         Ok(watch)
     }

@@ -111,6 +111,8 @@ impl Daemon {
                 }
                 stepped = self.wall_clock.stepped() => stepped.map(|()| {
                     self.shared.wake.notify_one();
+                    // This may be a resume, and the cache's clock stands still during suspend.
+                    self.shared.resolver.empty_cache();
                     self.plan_renewal(Duration::ZERO);
                 }),
                 Some(()) = at(self.renew_at) => {

@@ -11,3 +11,4 @@ pub mod readiness;
 pub mod state_dir;
 pub mod tls;
 pub mod udp;
+pub mod uptime;

@@ -58,6 +58,10 @@ impl Cache {
         Some(read(&entry.answer, age))
     }
 
+    pub fn clear(&self) {
+        *self.table.write() = Table::default();
+    }
+
     pub fn insert(&self, lookup: Lookup, answer: &Answer, now: Instant) {
         let Some(room) = self.capacity.saturating_mul(BYTES_PER_ENTRY).checked_sub(answer.size()) else { return };
         if answer.lifetime == 0 {

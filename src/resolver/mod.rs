@@ -178,6 +178,10 @@ impl Resolver {
         reply.unwrap_or_else(|| answer::empty_reply(&query, Rcode::SERVFAIL))
     }
 
+    pub fn empty_cache(&self) {
+        self.routes().cache.clear();
+    }
+
     pub fn upstreams(&self) -> Vec<UpstreamStatus> {
         self.routes().servers().iter().map(|server| server.status()).collect()
     }
