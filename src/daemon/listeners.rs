@@ -13,7 +13,7 @@ use super::streams;
 use crate::base::Map;
 use crate::net::address::WILDCARDS;
 use crate::net::interfaces::Scan;
-use crate::net::listen;
+use crate::net::listen::{self, Crowding};
 use crate::wire::Transport;
 use crate::zones::Ports;
 
@@ -33,6 +33,8 @@ pub struct BindError {
     service: Service,
     address: SocketAddr,
     error: io::Error,
+    /// Whether the hub is of use all the same.
+    pub is_partial: bool,
 }
 
 fn place(address: IpAddr) -> String {
@@ -87,7 +89,7 @@ impl Listeners {
         self.is_crowded
     }
 
-    /// Binds what is missing and lets go of what is past. The error is the first of any.
+    /// Binds what is missing and lets go of what is past. The error is the gravest of any.
     pub fn follow(&mut self, shared: &Arc<Shared>, scan: &Scan) -> Result<(), BindError> {
         let dns_addresses = if self.is_crowded { &scan.all_addresses } else { &self.addresses };
         let services = [
@@ -103,7 +105,7 @@ impl Listeners {
             .collect();
         self.bound.retain(|key, _| wanted.contains(key));
 
-        let mut outcome = Ok(());
+        let (mut failures, mut crowded_out) = (Vec::new(), Vec::new());
         for (service, address) in wanted {
             if self.bound.contains_key(&(service, address)) {
                 continue;
@@ -111,12 +113,29 @@ impl Listeners {
             match self.bind(shared, service, address) {
                 Ok(bound) => drop(self.bound.insert((service, address), bound)),
                 Err(error) if listen::lacks_family(&error) => {}
-                Err(error) => outcome = outcome.and(Err(BindError { service, address, error })),
+                Err(error) if self.is_crowded && service == Service::Dns && error.kind() == ErrorKind::AddrInUse => {
+                    crowded_out.push((address, error));
+                }
+                Err(error) => failures.push(BindError { service, address, error, is_partial: false }),
             }
         }
         *shared.reply_sockets.write() =
             self.bound.values().filter_map(|bound| Some(bound.readers.first()?.udp.clone())).collect();
-        outcome
+
+        let taken: Vec<IpAddr> = crowded_out.iter().map(|(address, _)| address.ip()).collect();
+        let is_partial = Crowding::of(&taken, scan) == Crowding::Partial;
+        crowded_out.retain(|(address, _)| Crowding::of(&[address.ip()], scan) != Crowding::Harmless);
+        let crowded_out = crowded_out.into_iter().map(|(address, error)| BindError {
+            service: Service::Dns,
+            address,
+            error,
+            is_partial,
+        });
+        failures.extend(crowded_out);
+        failures
+            .into_iter()
+            .min_by_key(|failure| (failure.is_partial, failure.service != Service::Dns))
+            .map_or(Ok(()), Err)
     }
 
     fn bind(&self, shared: &Arc<Shared>, service: Service, address: SocketAddr) -> io::Result<Bound> {

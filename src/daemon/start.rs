@@ -91,7 +91,9 @@ impl Daemon {
         let stopper = Stopper(shared.clone());
 
         let mut listeners = Listeners::new(ports, &config.listen.addresses);
-        listeners.follow(&shared, &scan).map_err(|error| Error(format!("{error}. {}", error.remedy())))?;
+        if let Some(error) = listeners.follow(&shared, &scan).err().filter(|error| !error.is_partial) {
+            return Err(Error(format!("{error}. {}", error.remedy())));
+        }
         if listeners.is_crowded() {
             tracing::info!(
                 "another program has port {} on an address of its own, so each of ours is bound by itself",

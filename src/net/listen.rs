@@ -10,6 +10,7 @@ use tokio::net::TcpListener;
 use super::address::scoped;
 use super::interfaces::Scan;
 use super::udp::{self, Udp};
+use crate::base::Interface;
 use crate::config;
 use crate::zones::Ports;
 
@@ -48,6 +49,29 @@ pub fn places(ip: IpAddr, port: u16, scan: &Scan) -> Vec<SocketAddr> {
     }
     let links = scan.served.iter().filter(|link| link.own_addresses().any(|own| own == ip));
     links.map(|link| scoped(ip, port, link.id.0)).collect()
+}
+
+/// How much it matters that another resolver has the DNS port on some of the machine's addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crowding {
+    /// None of them is loopback or on a served link.
+    Harmless,
+    /// Some served link is still ours alone.
+    Partial,
+    Total,
+}
+
+impl Crowding {
+    pub fn of(taken: &[IpAddr], scan: &Scan) -> Self {
+        let is_spared = |link: &Interface| !link.own_addresses().any(|own| taken.contains(&own));
+        if scan.served.iter().all(is_spared) && !taken.iter().any(IpAddr::is_loopback) {
+            Self::Harmless
+        } else if scan.served.iter().any(|link| is_spared(link) && !link.addresses.is_empty()) {
+            Self::Partial
+        } else {
+            Self::Total
+        }
+    }
 }
 
 /// Whether a bind failed only because the kernel has no IPv6, which is no obstacle.

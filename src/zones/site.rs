@@ -1,6 +1,6 @@
 //! Where the hub stands: its links, the names of its zones, and who is asking from where.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, LazyLock};
 
 use ipnet::{IpNet, Ipv6Net};
@@ -189,7 +189,11 @@ impl Site {
     /// Where an asker can reach us, the best first.
     pub(super) fn server_addresses(&self, view: View, sight: &Sight) -> Vec<IpAddr> {
         let listening = &self.config.listen.addresses;
-        let is_listening = |address: &IpAddr| listening.is_empty() || listening.contains(address);
+        let is_listening = |address: &IpAddr| {
+            let covers =
+                |bound: &IpAddr| bound == address || (bound.is_unspecified() && bound.is_ipv4() == address.is_ipv4());
+            listening.is_empty() || listening.iter().any(covers)
+        };
         let mut addresses: Vec<IpAddr> = match (view, sight.viewer) {
             (View::Remote { asked, .. }, _) => vec![asked],
             (_, Viewer::Link(interface)) => interface.own_addresses().filter(is_listening).collect(),
@@ -201,11 +205,13 @@ impl Site {
         if view == View::Machine || addresses.iter().any(|address| Reach::of(*address) != Reach::Link) {
             addresses.retain(|address| Reach::of(*address) != Reach::Link);
         }
-        match (addresses.is_empty(), listening.is_empty()) {
-            (true, true) if view == View::Machine => vec![std::net::Ipv4Addr::LOCALHOST.into()],
-            (true, false) => listening.iter().copied().filter(|address| sight.can_use(*address, None)).collect(),
-            _ => addresses,
+        if addresses.is_empty() {
+            let named = listening.iter().copied().filter(|address| !address.is_unspecified());
+            let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].into_iter().find(is_listening);
+            let others = named.chain(loopback.filter(|address| !listening.contains(address)));
+            addresses.extend(others.filter(|address| sight.can_use(*address, None)));
         }
+        addresses
     }
 }
 

@@ -93,6 +93,42 @@ fn a_port_in_use_is_named_with_the_setting_that_moves_it() {
 }
 
 #[test]
+fn a_wildcard_among_the_listen_addresses_stands_for_its_whole_family() {
+    isolated(|| {
+        let home = Home::new(1);
+        let _hub = Hub::start(&home.router, "listen.addresses = ['0.0.0.0']");
+        let local = Channel::open(&home.router, Transport::Udp, (Ipv4Addr::LOCALHOST, 53));
+        for mut channel in [home.channel(0), local] {
+            let push = channel.ask(&format!("_dns-push-tls._tcp.{SRP_ZONE}"), RecordType::SRV);
+            assert_eq!(dns::addresses(&push.additionals), [home.router_ports[0].v4]);
+        }
+    });
+}
+
+/// libvirt's dnsmasq does this on its own bridge.
+#[test]
+fn a_resolver_on_one_links_address_costs_only_that_link() {
+    isolated(|| {
+        let home = Home::new(2);
+        let _taken = home.router.udp((home.router_ports[1].v4, 53));
+        let mut hub = Hub::new(&home.router, "");
+        let report = Process::output_of(hub.command("doctor").arg("--config").arg(&hub.config_file));
+        assert!(report.contains("WARN  port 53 (DNS) is held"), "{report}");
+        hub.run();
+        assert_eq!(home.channel(0).ask(SRP_ZONE, RecordType::SOA).answers.len(), 1);
+        assert!(hub.status()["problems"][0]["what"].as_str().unwrap().contains("port 53 of 10.77.1.1"));
+
+        hub.configure("exclude-interfaces = ['lan1']");
+        hub.restart();
+        assert_eq!(hub.status()["problems"], serde_json::json!([]));
+
+        hub.process().terminate();
+        hub.configure("interfaces = ['lan1']");
+        assert!(Process::error_of(&mut hub.run_command()).contains("port 53 of 10.77.1.1"));
+    });
+}
+
+#[test]
 fn without_privilege_the_hub_uses_high_ports_and_the_users_folder_and_says_so() {
     isolated(|| {
         let home = Home::new(1);

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use super::holders::{self, Holder, Protocol};
 use super::{Case, Finding};
 use crate::net::address::WILDCARDS;
-use crate::net::listen::{self, DNS_PORT, HOW_TO_GET_PRIVILEGE};
+use crate::net::listen::{self, Crowding, DNS_PORT, HOW_TO_GET_PRIVILEGE};
 
 struct Port {
     purpose: &'static str,
@@ -50,8 +50,7 @@ pub fn check(case: &Case) -> Vec<Finding> {
     let is_taken = |(.., error): (IpAddr, Protocol, io::Error)| error.kind() == ErrorKind::AddrInUse;
     // As the daemon does, go round a resolver that keeps to an address of its own.
     let mut findings = if configured.is_empty() && dns.obstacle(&WILDCARDS, case).is_some_and(is_taken) {
-        let each = &case.scan.all_addresses;
-        dns.obstacle(each, case).map_or_else(|| vec![dns.beside_stub()], |_| vec![dns.check(each, case)])
+        vec![dns.beside_another(case)]
     } else {
         vec![dns.check(addresses, case)]
     };
@@ -112,6 +111,21 @@ impl Port {
                 .to_owned()
         } else {
             format!("Stop that program, or move the hub with `listen.{}`", self.key)
+        }
+    }
+
+    /// For a port whose wildcard is taken.
+    fn beside_another(&self, case: &Case) -> Finding {
+        let mut taken = case.scan.all_addresses.clone();
+        taken.retain(|ip| self.obstacle(&[*ip], case).is_some());
+        match Crowding::of(&taken, &case.scan) {
+            Crowding::Harmless => self.beside_stub(),
+            Crowding::Partial => {
+                let remedy =
+                    "The hub works on its other addresses. If that link is not for it, list it in `exclude-interfaces`";
+                Finding::warning(self.check(&taken, case).what, remedy)
+            }
+            Crowding::Total => self.check(&taken, case),
         }
     }
 
