@@ -4,6 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
@@ -54,7 +55,7 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
 
 fn reset(stream: &TcpStream) {
     // If this fails, the connection is merely closed.
-    let _ = socket2::SockRef::from(stream).set_linger(Some(Duration::ZERO));
+    let _ = SockRef::from(stream).set_linger(Some(Duration::ZERO));
 }
 
 struct Connection {
@@ -89,7 +90,10 @@ impl Connection {
             result = served => result.is_ok(),
             () = given_up => false,
         };
-        if !is_orderly {
+        if is_orderly {
+            // Otherwise the kernel keeps what a client has not read for minutes, where no limit counts it.
+            let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(LAST_WORDS));
+        } else {
             reset(&stream);
         }
     }

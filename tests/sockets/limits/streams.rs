@@ -216,6 +216,27 @@ fn replies_that_are_not_read_do_not_pile_up() {
     });
 }
 
+#[test]
+fn the_kernel_does_not_keep_unread_replies_once_a_connection_is_closed() {
+    isolated(|| {
+        let home = Home::new(1);
+        let hub = CappedHub::start(&home, NO_MDNS);
+        with_text(&Device::new("lamp").with_service("Lamp", "_ipp._tcp", 1), 7000, 'a').register(&mut home.channel(0));
+        let socket = home.clients[0].host.tcp((home.router_ports[0].v4, 53));
+        let mut deaf = Channel::Stream(Box::new(socket.try_clone().unwrap()));
+        // More than the client's buffer holds, and less than both ends' together.
+        send_together(&mut deaf, &vec![question(&format!("Lamp._ipp._tcp.{SRP_ZONE}"), RecordType::TXT); 30]);
+        socket.shutdown(std::net::Shutdown::Write).unwrap();
+        socket.peek(&mut [0]).unwrap();
+        wait_until("the hub to close", || metric(&hub, "dnssd_hub_connections") == 0);
+        let is_kept = || {
+            let table = home.router.enter(|| std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap());
+            table.contains(&format!(":{:04X} ", socket.local_addr().unwrap().port()))
+        };
+        wait_until("the kernel to let go", || !is_kept());
+    });
+}
+
 /// How long the hub keeps a connection on which a byte trickles in now and then, after `opening`.
 fn life_of_trickle(home: &Home, port: u16, opening: &[u8]) -> Duration {
     let start = Instant::now();
