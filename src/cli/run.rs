@@ -12,7 +12,7 @@ use super::Failure;
 use super::output::zone_of;
 use super::settings::SettingsArgs;
 use crate::admin::{control, http, logging};
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, LogFormat};
 use crate::daemon::Daemon;
 use crate::hub::status::Status;
 use crate::net::listen::DNS_PORTS;
@@ -38,10 +38,17 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let config = args.load()?;
     logging::init(&config.log);
+    let format = config.log.format;
     let runtime = super::runtime()?;
     let outcome = runtime.block_on(serve(&args, config));
     logging::flush();
-    outcome.map(|()| ExitCode::SUCCESS)
+    match outcome {
+        Err(failure) if format == LogFormat::Json => {
+            tracing::error!("{failure}");
+            Ok(ExitCode::FAILURE)
+        }
+        outcome => outcome.map(|()| ExitCode::SUCCESS),
+    }
 }
 
 async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
@@ -65,16 +72,18 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
 
     loop {
         tokio::select! {
-            error = daemon.supervise() => return Err(error.into()),
-            Some(_) = servers.join_next() => return Err("the control socket or the status page has stopped".into()),
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            biased;
+            // Before a stop, which should go by the settings that it was told to read first.
             _ = hang_up.recv() => {
                 let reloaded = args.load().map_err(Failure::from).and_then(|config| Ok(daemon.reload(config)?));
                 if let Err(error) = reloaded {
                     daemon.handle().report_bad_reload(&error);
                 }
             }
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            Some(_) = servers.join_next() => return Err("the control socket or the status page has stopped".into()),
+            error = daemon.supervise() => return Err(error.into()),
         }
     }
     tell_systemd(NotifyState::Stopping);

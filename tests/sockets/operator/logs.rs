@@ -1,10 +1,10 @@
 //! What the log holds, and what it does not.
 
 use std::io;
+use std::net::Ipv4Addr;
 
 use serde_json::Value;
 
-use super::mock_upstream;
 use crate::support::*;
 
 #[test]
@@ -20,6 +20,17 @@ fn each_event_is_a_line_of_json_on_request() {
         let registration = events.iter().find(is_registration).unwrap();
         assert_eq!(registration["level"], "info");
         humantime::parse_rfc3339(registration["time"].as_str().unwrap()).unwrap();
+    });
+}
+
+#[test]
+fn the_reason_for_giving_up_is_json_too() {
+    isolated(|| {
+        let host = Host::new();
+        let _taken = host.udp((Ipv4Addr::UNSPECIFIED, 53535));
+        let log = Process::error_of(&mut Hub::new(&host, "log.format = 'json'").run_command());
+        let last: Value = serde_json::from_str(log.lines().last().unwrap()).unwrap();
+        assert!(last["level"] == "error" && last["message"].as_str().unwrap().contains("port 53535"), "{log}");
     });
 }
 

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use nix::sys::signal::Signal;
 
-use super::{mock_upstream, subscribe};
+use super::subscribe;
 use crate::support::*;
 
 /// A hub whose certificate, upstream and policy can each be told from another's, with a Push session.
@@ -86,5 +86,17 @@ fn a_bad_reload_changes_nothing_and_is_a_problem_until_a_good_one() {
         certificate::issue(fixture.folder.path());
         fixture.hub.process().signal(Signal::SIGHUP);
         wait_until("the problem to end", || fixture.hub.status()["problems"] == serde_json::json!([]));
+    });
+}
+
+#[test]
+fn a_reload_that_is_asked_for_just_before_a_stop_still_happens() {
+    isolated(|| {
+        let mut hub = Hub::start(&Host::new(), "");
+        for signal in [Signal::SIGSTOP, Signal::SIGHUP, Signal::SIGTERM, Signal::SIGCONT] {
+            hub.process().signal(signal);
+        }
+        assert!(hub.process().wait().success());
+        assert!(hub.process().log().contains("the settings are reloaded"));
     });
 }
