@@ -4,6 +4,8 @@ use std::fs;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
+
 use crate::support::mdns::Peer;
 use crate::support::*;
 
@@ -158,18 +160,13 @@ fn a_prefix_that_is_only_routed_to_a_link_counts_as_that_links_but_not_through_a
         client.host.ip("addr add 10.80.0.2/24 dev eth0\naddr add 10.81.0.2/24 dev eth0");
         let _hub = Hub::start(&home.router, "");
         home.router.ip(&format!("route add 10.81.0.0/24 via {}\nroute add 10.80.0.0/24 dev lan0", client.v4));
-        let is_served = |source: [u8; 4]| {
+        let answer_to = |source: [u8; 4]| {
             let socket = client.host.udp((source, 0));
             socket.connect((home.router_ports[0].v4, 53)).unwrap();
-            socket.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
-            let mut channel = Channel::Datagrams(socket);
-            channel.send(&dns::query(SRP_ZONE, RecordType::SOA).to_vec().unwrap()).unwrap();
-            channel
-                .receive()
-                .is_ok_and(|reply| !hickory_proto::op::Message::from_vec(&reply).unwrap().answers.is_empty())
+            Channel::Datagrams(socket).ask(SRP_ZONE, RecordType::SOA).metadata.response_code
         };
-        wait_until("the routed prefix to be served", || is_served([10, 80, 0, 2]));
-        assert!(!is_served([10, 81, 0, 2]));
+        wait_until("the routed prefix to be served", || answer_to([10, 80, 0, 2]) == ResponseCode::NoError);
+        assert_eq!(answer_to([10, 81, 0, 2]), ResponseCode::Refused);
     });
 }
 
@@ -242,6 +239,26 @@ fn two_hundred_container_interfaces_come_and_go_unnoticed() {
         wait_for_links(&hub, &["lan0"]);
         wait_until("the descriptors to be as before", || hub.process().open_descriptors() <= descriptors);
         lamp().register(&mut home.channel(0));
+    });
+}
+
+#[test]
+fn a_link_is_found_even_if_the_kernel_had_no_room_to_tell_of_it() {
+    isolated(|| {
+        let mut home = Home::new(1);
+        let mut hub = Hub::start(&home.router, "");
+        let router = home.router.clone();
+        let lost_events = || -> u64 {
+            let table = router.enter(|| fs::read_to_string("/proc/thread-self/net/netlink").unwrap());
+            table.lines().filter_map(|line| line.split_whitespace().nth(8)?.parse::<u64>().ok()).sum()
+        };
+        hub.process().signal(Signal::SIGSTOP);
+        // The hub takes no notice of routes through a gateway, so only the loss itself can make it look.
+        let route = format!("route add 10.90.0.0/16 via {}\nroute del 10.90.0.0/16\n", home.clients[0].v4);
+        wait_until("the hub's socket to overflow", || (router.ip(&route.repeat(500)), lost_events()).1 > 0);
+        home.add_link(Stack::V4Only);
+        hub.process().signal(Signal::SIGCONT);
+        wait_for_links(&hub, &["lan0", "lan1"]);
     });
 }
 

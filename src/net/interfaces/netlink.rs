@@ -162,3 +162,37 @@ pub fn read_on_link_route(payload: &[u8]) -> Option<(u32, IpNet)> {
         && !prefix.addr().is_multicast();
     on_link.then_some((attributes.number(libc::RTA_OIF)?, prefix.trunc()))
 }
+
+#[cfg(test)]
+mod tests {
+    use netlink_sys::protocols::NETLINK_USERSOCK;
+
+    use super::*;
+
+    /// What `dump` makes of these replies, each a row and the flags of its message.
+    fn read_from_mock(replies: &[(u8, u16)]) -> io::Result<Vec<u8>> {
+        let [mut ours, mut kernel] = [(); 2].map(|()| Socket::new(NETLINK_USERSOCK).unwrap());
+        let our_address = ours.bind_auto().unwrap();
+        ours.connect(&kernel.bind_auto().unwrap()).unwrap();
+        ours.set_non_blocking(true).unwrap();
+        for &(row, flags) in replies {
+            for (kind, flags, payload) in [(libc::RTM_NEWLINK, flags, row), (NLMSG_DONE, 0, 0)] {
+                let mut message = [0; MESSAGE_HEADER + 4];
+                message[MESSAGE_HEADER] = payload;
+                let mut fields = NetlinkBuffer::new(&mut message[..]);
+                fields.set_length(MESSAGE_HEADER as u32 + 4);
+                fields.set_message_type(kind);
+                fields.set_flags(flags);
+                kernel.send_to(&message, &our_address, 0).unwrap();
+            }
+        }
+        dump(&ours, libc::RTM_GETLINK, &LinkHeader::default(), |payload| payload.first().copied())
+    }
+
+    #[test]
+    fn an_interrupted_dump_is_read_again_and_is_never_taken_for_the_whole() {
+        assert_eq!(read_from_mock(&[(1, NLM_F_DUMP_INTR), (2, 0)]).unwrap(), [2]);
+        let restless = read_from_mock(&[(1, NLM_F_DUMP_INTR); DUMP_ATTEMPTS]);
+        assert_eq!(restless.unwrap_err().kind(), ErrorKind::Interrupted);
+    }
+}
