@@ -1,8 +1,8 @@
 //! Sockets for mDNS, which share port 5353 with any other responder on the machine (RFC 6762 §15).
 //!
 //! Each link has a socket per family, bound to the group. So no socket passes the kernel's limit on
-//! memberships, a flood on one link fills no other's buffer, and none can take away a unicast
-//! packet that was meant for another program.
+//! memberships, a flood on one link fills no other's buffer, and none takes a unicast packet
+//! that was meant for another program. Only [`unicast_sockets`] can.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
@@ -54,6 +54,9 @@ pub fn join(link: LinkId, is_ipv4: bool) -> io::Result<UdpSocket> {
 }
 
 /// Sockets for unicast to port 5353. There are none if another program has the port.
+///
+/// One that comes later must set `SO_REUSEADDR`. Linux then gives it the unicast, unless its socket
+/// is IPv6 with `SO_REUSEPORT`.
 pub fn unicast_sockets() -> Vec<Udp> {
     let bind = |ip: IpAddr| -> io::Result<Udp> {
         let address = SocketAddr::new(ip, PORT);
