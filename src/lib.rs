@@ -22,9 +22,9 @@ mod push;
 
 mod hub;
 
-mod net;
-
 mod store;
+
+mod net;
 
 mod resolver;
 

@@ -9,7 +9,7 @@ use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::pki_types::pem::PemObject;
 
-use crate::net::files::{create_private, create_private_folder};
+use crate::store::files::{create_private, create_private_folder};
 
 const LARGEST_FILE: u64 = 1 << 16;
 

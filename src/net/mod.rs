@@ -1,7 +1,6 @@
 //! The machine: its interfaces, its sockets, the state folder and the TLS identity.
 
 pub mod address;
-pub mod files;
 pub mod framed;
 pub mod hostname;
 pub mod interfaces;

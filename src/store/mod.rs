@@ -3,6 +3,7 @@
 //! Each line stands alone, so damage costs only the hosts on the lines that it touches. A commit is
 //! one append and one sync, however many updates it holds. `format` says what a line looks like.
 
+pub mod files;
 mod format;
 #[cfg(test)]
 mod tests;
@@ -18,7 +19,6 @@ pub use format::Epoch;
 use crate::base::Map;
 use crate::config;
 use crate::hub::{Commit, Notes, Saved};
-use crate::net::files;
 use crate::srp::Host;
 use crate::wire::Name;
 use format::Entry;

@@ -15,7 +15,7 @@ use rustls::server::ParsedCertificate;
 
 use super::{DAY, Files, Identity, NOTICE, Period, TlsError};
 use crate::base::EARLIEST_DATE;
-use crate::net::files::{create_private_folder, keep_aside, write_private};
+use crate::store::files::{create_private_folder, keep_aside, write_private};
 use crate::wire::Name;
 
 /// Apple's systems refuse a server certificate that is valid for longer.
