@@ -112,7 +112,7 @@ fn delete_all(name: &Name) -> Record {
 }
 
 /// A key pair that is kept nowhere.
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
 pub fn throwaway_key() -> EcdsaKeyPair {
     let (algorithm, random) = (&ring::signature::ECDSA_P256_SHA256_FIXED_SIGNING, ring::rand::SystemRandom::new());
     let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();

@@ -4,13 +4,12 @@ use std::fs;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use ring::rand::SystemRandom;
-use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use ring::signature::EcdsaKeyPair;
 
 use super::machine::{step, then_wait};
 use super::rig::{Rig, asker, neighbour};
 use super::script;
-use crate::client::update::{Service, Update};
+use crate::client::update::{Service, Update, throwaway_key};
 use crate::wire::edns::{self, Lease, Opt};
 use crate::wire::sig0::Validity;
 use crate::wire::{Class, Dialect, Flags, Header, Name, Opcode, Rcode, Record, Section, Transport, Type, Writer, dso};
@@ -37,13 +36,7 @@ const QUESTIONS: [(&str, Type); 16] = [
     ("7.0.0.10.in-addr.arpa", Type::PTR),
 ];
 
-pub static KEYS: LazyLock<[EcdsaKeyPair; 2]> = LazyLock::new(|| {
-    let (algorithm, random) = (&ECDSA_P256_SHA256_FIXED_SIGNING, SystemRandom::new());
-    [(); 2].map(|()| {
-        let document = EcdsaKeyPair::generate_pkcs8(algorithm, &random).unwrap();
-        EcdsaKeyPair::from_pkcs8(algorithm, document.as_ref(), &random).unwrap()
-    })
-});
+pub static KEYS: LazyLock<[EcdsaKeyPair; 2]> = LazyLock::new(|| [throwaway_key(), throwaway_key()]);
 
 /// A renewal, a change, a new host, and each kind of removal.
 pub static CHANGES: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {

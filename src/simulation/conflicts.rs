@@ -86,10 +86,7 @@ fn a_hub_that_was_down_while_the_device_moved_yields_even_with_no_clock() {
         world.set_wall_clock(0, clock.unwrap_or(world.wall()));
         world.start(0, true);
         world.run_for(seconds(3));
-        assert_eq!(
-            world.published_by(0, LAN).iter().filter(|(_, record)| record.name == name("lamp.local")).count(),
-            0
-        );
+        assert_eq!(world.published_by(0, LAN).iter().filter(|record| record.name == name("lamp.local")).count(), 0);
         assert_eq!(world.ask(old, &srp("lamp"), Type::AAAA).answers(), []);
         assert_eq!(world.ask(new, &srp("lamp"), Type::AAAA).addresses(), [IOT.ipv6(10)]);
     }
@@ -232,11 +229,11 @@ fn a_lone_conflicting_record_that_is_not_defended_costs_only_a_round_of_probes()
 
 #[test]
 fn the_loser_of_a_tie_break_waits_a_second_and_the_winner_does_not() {
-    for (address, is_delayed) in [("fd00::1", false), ("fe00::1", true)] {
+    for is_delayed in [false, true] {
         let mut world = World::home("");
         let pending = world.send(IOT, &SrpDevice::new("lamp", IOT.ipv6(9)).message()).unwrap();
         world.run_for(millis(260));
-        let rival = Record::from_address(name("lamp.local"), 120, address.parse().unwrap());
+        let rival = Record::from_address(name("lamp.local"), 120, LAN.ipv6(20));
         // KEY sorts before AAAA, so the rival is the greater unless it has an A record before that.
         let lesser = Record::from_address(name("lamp.local"), 120, LAN.ipv4(20));
         world.multicast(LAN, 20, probe(&if is_delayed { vec![rival] } else { vec![lesser, rival] }));

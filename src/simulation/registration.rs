@@ -61,7 +61,7 @@ fn a_new_name_is_probed_within_the_first_retry_and_a_renewal_or_change_is_answer
     lamp.update.services[0].txt = vec![b"on=1".to_vec()];
     assert!(world.exchange(IOT, &lamp.message()).took < millis(10));
     world.run_for(seconds(5));
-    let sent: Vec<_> = world.published_by(0, LAN).into_iter().map(|(_, record)| (record.rtype, record.ttl)).collect();
+    let sent: Vec<_> = world.published_by(0, LAN).into_iter().map(|record| (record.rtype, record.ttl)).collect();
     assert_eq!(sent, [(Type::TXT, 4500); 2], "only the difference is announced");
     assert!(!world.packets.iter().any(Packet::is_probe));
 }
@@ -299,7 +299,7 @@ fn with_no_lan_an_update_is_accepted_and_advertised_when_the_link_returns() {
     assert_eq!(world.ask(THREAD, &format!("lamp.{ALIAS}"), Type::AAAA).addresses(), [THREAD.ipv6(9)]);
     world.rewire(0, |ports| ports.push((LAN, LAN.interface(1))));
     world.run_for(seconds(2));
-    assert!(world.published_by(0, LAN).iter().any(|(_, record)| record.address() == Some(THREAD.ipv6(9))));
+    assert!(world.published_by(0, LAN).iter().any(|record| record.address() == Some(THREAD.ipv6(9))));
     assert_eq!(world.sent_by(0, THREAD).count(), 0);
 }
 

@@ -290,7 +290,7 @@ fn a_device_that_keeps_changing_is_announced_about_ten_times_a_minute_and_ends_u
     world.run_for(seconds(15));
     let sent = world.published_by(0, LAN);
     assert!(sent.len() <= 55, "{} in five minutes", sent.len());
-    assert_eq!(sent.last().unwrap().1.strings().next().unwrap(), b"n=599");
+    assert_eq!(sent.last().unwrap().strings().next().unwrap(), b"n=599");
 }
 
 #[test]

@@ -25,7 +25,7 @@ fn after_a_kill_every_silent_device_is_advertised_again_with_its_lease_and_key()
     assert!((5999..=6002).contains(&lease_left(&world)));
     world.run_for(millis(1100));
     assert!(world.packets[0].is_probe());
-    assert_eq!(world.published_by(0, LAN).iter().filter(|(_, record)| record.rtype == Type::SRV).count(), 50);
+    assert_eq!(world.published_by(0, LAN).iter().filter(|record| record.rtype == Type::SRV).count(), 50);
     assert_eq!(SrpDevice::new("h7", IOT.ipv6(99)).register(&mut world, IOT), Rcode::YXDOMAIN);
 }
 
@@ -150,7 +150,7 @@ fn a_clean_restart_says_no_goodbye_and_retiring_withdraws_everything() {
     world.stop(0);
     let withdrawn = world.published_by(0, LAN);
     assert!(announced.len() > 10);
-    assert!(announced.iter().all(|(_, record)| withdrawn.iter().any(|(_, gone)| gone == record && gone.ttl == 0)));
+    assert!(announced.iter().all(|record| withdrawn.iter().any(|gone| gone == record && gone.ttl == 0)));
 }
 
 #[test]
@@ -169,6 +169,6 @@ fn a_link_that_returns_with_a_new_address_gets_everything_probed_and_announced_a
     for owner in ["lamp.local", "Desk._matter._tcp.local", "hub-dnssd.local"] {
         assert_eq!(probed.iter().filter(|probed| *probed == owner).count(), 3);
     }
-    let addresses: Vec<_> = world.published_by(0, LAN).iter().filter_map(|(_, record)| record.address()).collect();
+    let addresses: Vec<_> = world.published_by(0, LAN).iter().filter_map(|record| record.address()).collect();
     assert!(addresses.contains(&IOT.ipv6(9)) && addresses.contains(&LAN.ipv4(77)) && !addresses.contains(&LAN.ipv4(1)));
 }

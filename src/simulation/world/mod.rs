@@ -259,17 +259,15 @@ impl World {
         self.packets.iter().filter(move |packet| packet.hub == Some(hub) && packet.net == net)
     }
 
-    /// Each record that a hub has sent in a response on a link, with when.
-    pub fn published_by(&self, hub: usize, net: Net) -> Vec<(Time, Record)> {
-        let timed =
-            |packet: &Packet| packet.published().into_iter().map(|record| (packet.time, record)).collect::<Vec<_>>();
-        self.sent_by(hub, net).flat_map(timed).collect()
+    /// Each record that a hub has sent in a response on a link.
+    pub fn published_by(&self, hub: usize, net: Net) -> Vec<Record> {
+        self.sent_by(hub, net).flat_map(Packet::published).collect()
     }
 
     /// The records that a hub has said goodbye for on a link, each as `<name> <type>`.
     pub fn goodbyes_by(&self, hub: usize, net: Net) -> Vec<String> {
-        let goodbyes = self.published_by(hub, net).into_iter().filter(|(_, record)| record.ttl == 0);
-        goodbyes.map(|(_, record)| format!("{} {}", record.name, record.rtype)).collect()
+        let goodbyes = self.published_by(hub, net).into_iter().filter(|record| record.ttl == 0);
+        goodbyes.map(|record| format!("{} {}", record.name, record.rtype)).collect()
     }
 
     /// What the hubs tell a plain mDNS client with nothing cached.
@@ -427,7 +425,7 @@ impl World {
             }
             Delivery::ToHub(..) => {}
             Delivery::ToResponder(at, packet) => {
-                let responder = &self.responders[at];
+                let Some(responder) = self.responders.get(at) else { return };
                 let (source, delay) = (SocketAddr::new(responder.net.ipv4(responder.host), PORT), responder.delay);
                 if let Some(bytes) = responder.answer(&packet.bytes) {
                     self.schedule(
