@@ -20,6 +20,7 @@ use crate::net::listen::ACCEPT_PAUSE;
 use crate::push::ConnectionId;
 use crate::wire::Transport;
 
+const SMALLEST_READ: usize = 512;
 /// With this much unsent, a client's further queries wait in its own socket.
 const PAUSE_AT: usize = 32 * 1024;
 /// What rustls may hold for a client beside its backlog: one full record.
@@ -132,8 +133,12 @@ impl Connection {
     async fn read(&self, mut reader: impl AsyncRead + Unpin) -> io::Result<()> {
         let mut buffer = Vec::new();
         loop {
-            // The buffer grows with what has come, not with what a length prefix promises.
-            buffer.reserve(512);
+            // The buffer grows with what has come, not with what a length prefix promises, and
+            // not past the largest message.
+            if buffer.capacity() - buffer.len() < SMALLEST_READ {
+                let doubled = (2 * buffer.len()).min(usize::from(u16::MAX));
+                buffer.reserve_exact(doubled.saturating_sub(buffer.len()) + SMALLEST_READ);
+            }
             if reader.read_buf(&mut buffer).await? == 0 {
                 return Ok(());
             }
@@ -155,7 +160,7 @@ impl Connection {
             let used = buffer.len() - rest.len();
             buffer.drain(..used);
             if buffer.is_empty() {
-                buffer.shrink_to(1024);
+                buffer.shrink_to(2 * SMALLEST_READ);
             }
         }
     }

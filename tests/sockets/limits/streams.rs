@@ -237,6 +237,25 @@ fn the_kernel_does_not_keep_unread_replies_once_a_connection_is_closed() {
     });
 }
 
+#[test]
+fn messages_of_the_largest_size_are_read_whole_among_small_ones() {
+    isolated(|| {
+        let home = Home::new(1);
+        let _hub = CappedHub::start(&home, NO_MDNS);
+        let small = question(SRP_ZONE, RecordType::SOA);
+        let mut largest = small.clone();
+        largest.resize(u16::MAX.into(), 0);
+        let messages = [largest.clone(), small.clone(), largest.clone(), largest, small];
+        for (transport, port) in [(Transport::Tcp, 53), (Transport::Tls, 853)] {
+            let mut channel = home.channel_by(0, transport, port);
+            send_together(&mut channel, &messages);
+            for _ in &messages {
+                assert_eq!(rcode_of(&channel.receive().unwrap()), ResponseCode::NoError);
+            }
+        }
+    });
+}
+
 /// How long the hub keeps a connection on which a byte trickles in now and then, after `opening`.
 fn life_of_trickle(home: &Home, port: u16, opening: &[u8]) -> Duration {
     let start = Instant::now();
