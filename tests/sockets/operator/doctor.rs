@@ -86,6 +86,23 @@ fn each_obstacle_to_a_start_is_named_with_its_remedy() {
 }
 
 #[test]
+fn dnsmasq_and_an_expired_certificate_each_get_a_remedy_of_their_own() {
+    isolated(|| {
+        let (home, folder) = (Home::new(1), tempfile::tempdir().unwrap());
+        let _taken = home.router.udp((Ipv4Addr::UNSPECIFIED, 53));
+        fs::write("/proc/1/comm", "dnsmasq").unwrap();
+        let (key, mut parameters) = (rcgen::KeyPair::generate().unwrap(), rcgen::CertificateParams::default());
+        parameters.not_after = rcgen::date_time_ymd(2020, 1, 1);
+        let [certificate_file, key_file] = certificate::files(folder.path());
+        fs::write(&certificate_file, parameters.self_signed(&key).unwrap().pem()).unwrap();
+        fs::write(&key_file, key.serialize_pem()).unwrap();
+        let hub =
+            Hub::new(&home.router, &format!("tls = {{ certificate = {certificate_file:?}, key = {key_file:?} }}"));
+        assert_says(&doctor(&hub), &["is held by dnsmasq", "Give dnsmasq port=0", "has expired and needs replacing"]);
+    });
+}
+
+#[test]
 fn a_bare_machine_is_told_of_privileges_links_upstream_and_a_full_disk() {
     isolated(|| {
         let hub = Hub::new(&Host::new(), "resolver.enabled = true");
