@@ -13,7 +13,7 @@ use super::groups::Groups;
 use super::shared::Shared;
 use super::troubles::Part;
 use super::{clock, datagrams};
-use crate::hub::{Client, Commit, Output};
+use crate::hub::{Client, Commit, Hub, Output};
 use crate::srp::Checked;
 use crate::store::Store;
 use crate::zones::Asker;
@@ -32,8 +32,6 @@ pub struct Driver {
     pub shared: Arc<Shared>,
     pub groups: Arc<Mutex<Groups>>,
     pub events: mpsc::Receiver<Event>,
-    /// Never holds more than one: the hub waits for each commit's outcome.
-    pub commits: std::sync::mpsc::Sender<Commit>,
 }
 
 impl Driver {
@@ -75,21 +73,30 @@ impl Driver {
         }
         hub.handle_timeout(now);
         groups.collect(&mut hub, now);
-        let outputs: Vec<Output> = std::iter::from_fn(|| hub.poll_output()).collect();
-        let (deadline, room) = (hub.next_deadline(), Room::of(&hub.site().config.limits));
+        let (outputs, deadline) = (Outputs::take(&mut hub), hub.next_deadline());
         // Hands the lock to waiting queries, so that a busy spell cannot keep them out.
         parking_lot::RwLockWriteGuard::unlock_fair(hub);
 
-        self.carry_out(outputs, room);
+        outputs.carry_out(shared);
         if groups.flush(shared, now) {
             deadline.map(|deadline| deadline.since(shared.clock.now()))
         } else {
             Some(STALL_RETRY)
         }
     }
+}
 
-    fn carry_out(&self, outputs: Vec<Output>, room: Room) {
-        let shared = &*self.shared;
+/// What the hub has asked for, on its way from under the lock to being done. Only the runtime's one
+/// thread takes them, and it does not wait in between, so they keep their order.
+pub struct Outputs(Vec<Output>, Room);
+
+impl Outputs {
+    pub fn take(hub: &mut Hub) -> Self {
+        Self(std::iter::from_fn(|| hub.poll_output()).collect(), Room::of(&hub.site().config.limits))
+    }
+
+    pub fn carry_out(self, shared: &Shared) {
+        let Self(outputs, room) = self;
         let (backlogs, tally) = (&shared.backlogs, &shared.tally);
         let mut replies = Vec::new();
         for output in outputs {
@@ -100,7 +107,7 @@ impl Driver {
                 Output::Close(id) => backlogs.end(id, Ending::Close),
                 Output::Abort(id) => backlogs.end(id, Ending::Reset),
                 // If the store's thread has died, it has said so.
-                Output::Commit(commit) => drop(self.commits.send(commit)),
+                Output::Commit(commit) => drop(shared.commits.lock().as_ref().map(|store| store.send(commit))),
                 Output::Notice(notice) => tally.note(notice),
             }
         }
@@ -108,7 +115,7 @@ impl Driver {
     }
 }
 
-/// The store's thread. It ends with the driver.
+/// The store's thread.
 pub fn keep_store(
     shared: &Shared,
     mut store: Store,

@@ -79,6 +79,7 @@ impl Drop for Stopper {
     fn drop(&mut self) {
         self.0.is_stopping.store(true, Ordering::Relaxed);
         self.0.checks.close();
+        self.0.commits.lock().take();
         self.0.reply_sockets.write().clear();
         self.0.backlogs.close_all();
     }

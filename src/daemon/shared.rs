@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, mpsc};
 
 use super::backlog::Backlogs;
@@ -12,7 +12,7 @@ use super::clock::Clock;
 use super::tally::Tally;
 use super::troubles::Troubles;
 use crate::base::Time;
-use crate::hub::Hub;
+use crate::hub::{Commit, Hub};
 use crate::net::tls::Identity;
 use crate::net::udp::Udp;
 use crate::resolver::Resolver;
@@ -33,8 +33,9 @@ pub struct Shared {
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
     pub backlogs: Backlogs,
-    /// Held by the connection whose DSO message the driver has yet to act on.
-    pub dso_turn: tokio::sync::Mutex<()>,
+    /// To the store's thread, which ends without it. The hub waits for each commit's outcome, so it
+    /// never holds more than one.
+    pub commits: Mutex<Option<std::sync::mpsc::Sender<Commit>>>,
     pub memo: Memo,
     pub tally: Tally,
     pub troubles: Troubles,

@@ -79,7 +79,7 @@ impl Daemon {
             checks: <_>::default(),
             reply_sockets: <_>::default(),
             backlogs: <_>::default(),
-            dso_turn: <_>::default(),
+            commits: <_>::default(),
             memo: <_>::default(),
             tally: <_>::default(),
             troubles: <_>::default(),
@@ -145,10 +145,11 @@ impl Daemon {
 fn start_workers(shared: &Arc<Shared>, groups: &Arc<Mutex<Groups>>, store: Store) -> io::Result<Vec<Task>> {
     let (report, events) = mpsc::channel(EVENTS);
     let (commits, to_write) = std::sync::mpsc::channel();
+    *shared.commits.lock() = Some(commits);
     let report_commit = report.clone();
     shared.spawn_thread("store", move |shared| driver::keep_store(shared, store, to_write, &report_commit))?;
     shared.spawn_thread("signatures", move |shared| shared.checks.work(&report))?;
-    let driver = Driver { shared: shared.clone(), groups: groups.clone(), events, commits };
+    let driver = Driver { shared: shared.clone(), groups: groups.clone(), events };
     Ok(vec![shared.spawn_task("driver", driver.run()), shared.spawn_task("resolver", shared.resolver.clone().run())])
 }
 

@@ -12,6 +12,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::backlog::{Backlog, Ending, Room, is_dso};
 use super::dispatch::{Dispatch, Incoming, Outcome};
+use super::driver::Outputs;
 use super::shared::Shared;
 use crate::base::Limit;
 use crate::hub::{Client, Unwelcome};
@@ -145,14 +146,12 @@ impl Connection {
             let mut rest = buffer.as_slice();
             while let Some((message, after)) = split_message(rest) {
                 self.backlog.shorter_than(PAUSE_AT).await;
+                self.handle(message);
                 if is_dso(message) {
-                    // What a subscription brings is bounded only once the driver has queued it. So the
-                    // driver runs before the next one is taken, from this connection or any other.
-                    let _turn = self.shared.dso_turn.lock().await;
-                    self.handle(message);
+                    // What a subscription brings is within a bound, and seen by the pause, only once it is queued.
+                    self.shared.edit(|hub, _| Outputs::take(hub)).carry_out(&self.shared);
                     tokio::task::yield_now().await;
                 } else {
-                    self.handle(message);
                     tokio::task::coop::consume_budget().await;
                 }
                 rest = after;
