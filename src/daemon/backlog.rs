@@ -1,5 +1,6 @@
 //! What is on its way to each connection, within a bound for each and one for all together.
 
+use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, IoSlice};
@@ -8,7 +9,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::{Poll, ready};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -20,8 +21,11 @@ use crate::config::Limits;
 use crate::push::ConnectionId;
 use crate::wire::{Header, Opcode};
 
-/// Counted for each parcel beside its own bytes.
-const OVERHEAD: usize = 80;
+/// Counted for each parcel beside its own bytes, and for each place that it has in a queue.
+const PARCEL_OVERHEAD: usize = 64;
+const PLACE_OVERHEAD: usize = 16;
+/// A client that has taken nothing for less than this may just not have had the chance.
+const STALL: Duration = Duration::from_secs(1);
 const PARCELS_PER_WRITE: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,20 +61,41 @@ impl Parcel {
             bytes.extend((message.len() as u16).to_be_bytes());
             bytes.extend_from_slice(message);
         }
-        total.fetch_add(bytes.len() + OVERHEAD, Ordering::Relaxed);
+        total.fetch_add(bytes.len() + PARCEL_OVERHEAD, Ordering::Relaxed);
         Self { bytes, total: total.clone() }
     }
 }
 
 impl Drop for Parcel {
     fn drop(&mut self) {
-        self.total.fetch_sub(self.bytes.len() + OVERHEAD, Ordering::Relaxed);
+        self.total.fetch_sub(self.bytes.len() + PARCEL_OVERHEAD, Ordering::Relaxed);
+    }
+}
+
+/// A parcel in one queue.
+#[derive(Debug)]
+struct Place(Arc<Parcel>);
+
+impl Place {
+    fn new(parcel: &Arc<Parcel>) -> Self {
+        parcel.total.fetch_add(PLACE_OVERHEAD, Ordering::Relaxed);
+        Self(parcel.clone())
+    }
+
+    fn bytes(&self) -> &[u8] {
+        &self.0.bytes
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.0.total.fetch_sub(PLACE_OVERHEAD, Ordering::Relaxed);
     }
 }
 
 #[derive(Debug, Default)]
 struct Queue {
-    parcels: VecDeque<Arc<Parcel>>,
+    parcels: VecDeque<Place>,
     /// How much of the first parcel has been written.
     written: usize,
     unsent: usize,
@@ -87,8 +112,8 @@ impl Queue {
     fn advance(&mut self, count: usize) {
         self.unsent -= count;
         self.written += count;
-        while let Some(parcel) = self.parcels.pop_front_if(|parcel| parcel.bytes.len() <= self.written) {
-            self.written -= parcel.bytes.len();
+        while let Some(parcel) = self.parcels.pop_front_if(|parcel| parcel.bytes().len() <= self.written) {
+            self.written -= parcel.bytes().len();
         }
         self.stalled_since = (self.unsent > 0).then(Instant::now);
         if self.unsent == 0 {
@@ -114,7 +139,7 @@ impl Backlog {
         if queue.ending.is_some() {
             return true;
         }
-        queue.parcels.push_back(parcel.clone());
+        queue.parcels.push_back(Place::new(parcel));
         queue.unsent += parcel.bytes.len();
         queue.largest = queue.largest.max(parcel.bytes.len());
         queue.stalled_since.get_or_insert_with(Instant::now);
@@ -180,7 +205,7 @@ impl Backlog {
         poll_fn(|context| {
             let mut queue = self.queue.lock();
             let mut slices: Vec<_> =
-                queue.parcels.iter().take(PARCELS_PER_WRITE).map(|parcel| IoSlice::new(&parcel.bytes)).collect();
+                queue.parcels.iter().take(PARCELS_PER_WRITE).map(|parcel| IoSlice::new(parcel.bytes())).collect();
             let Some(first) = slices.first_mut() else { return Poll::Ready(Ok(false)) };
             first.advance(queue.written);
             match ready!(Pin::new(&mut *writer).poll_write_vectored(context, &slices))? {
@@ -241,13 +266,14 @@ impl Backlogs {
         }
     }
 
-    /// Those that have taken nothing for longest go first, so clients that do not read cannot crowd
-    /// out one that does, from however many addresses they come.
+    /// Those that have stalled go first, so clients that do not read cannot crowd out one that does,
+    /// from however many addresses they come. Then go those for which most waits.
     fn shrink_to<'a>(&self, bytes: usize, open: impl Iterator<Item = &'a Arc<Backlog>>, tally: &Tally) {
-        let mut stalled: Vec<_> =
-            open.filter_map(|backlog| Some((backlog.queue.lock().stalled_since?, backlog))).collect();
-        stalled.sort_by_key(|(since, _)| *since);
-        for (_, backlog) in stalled.into_iter().take_while(|_| self.total.load(Ordering::Relaxed) > bytes) {
+        let now = Instant::now();
+        let rank = |queue: &Queue| Some(Reverse((now.duration_since(queue.stalled_since?).max(STALL), queue.unsent)));
+        let mut waiting: Vec<_> = open.filter_map(|backlog| Some((rank(&backlog.queue.lock())?, backlog))).collect();
+        waiting.sort_by_key(|(rank, _)| *rank);
+        for (_, backlog) in waiting.into_iter().take_while(|_| self.total.load(Ordering::Relaxed) > bytes) {
             backlog.abandon(Limit::TotalQueuedBytes, tally);
         }
     }
@@ -263,6 +289,7 @@ mod tests {
 
     use super::*;
 
+    const OVERHEAD: usize = PARCEL_OVERHEAD + PLACE_OVERHEAD;
     const ROOM: Room = Room { each: 1000, total: 4000 };
 
     struct Clients {
@@ -302,8 +329,9 @@ mod tests {
     #[test]
     fn news_for_a_crowd_counts_once() {
         let clients = Clients::new(100);
-        clients.send(0..100, ROOM.total - OVERHEAD);
+        clients.send(0..100, ROOM.total - PARCEL_OVERHEAD - 100 * PLACE_OVERHEAD);
         assert!(clients.abandoned().is_empty());
+        assert_eq!(clients.backlogs.total.load(Ordering::Relaxed), ROOM.total);
     }
 
     #[tokio::test]
@@ -311,10 +339,25 @@ mod tests {
         let clients = Clients::new(5);
         (0..4).for_each(|id| clients.send([id], 1000 - OVERHEAD));
         assert!(clients.abandoned().is_empty());
+        for (backlog, seconds) in clients.each.iter().zip([5, 4, 3, 2]) {
+            backlog.queue.lock().stalled_since = Some(Instant::now() - seconds * STALL);
+        }
         let (mut narrow, _far_end) = tokio::io::duplex(10);
         assert!(clients.each[0].write_some(&mut narrow).await.unwrap());
         clients.send([4], 1000 - OVERHEAD);
         assert_eq!(clients.abandoned(), [1, 2]);
+    }
+
+    #[test]
+    fn where_nobody_has_stalled_those_go_for_which_most_waits() {
+        let clients = Clients::new(3);
+        for (id, bytes) in [(0, 100), (1, 2500)] {
+            clients.send([id], bytes);
+            // However slow this machine is, no time passes for them.
+            clients.each[id as usize].queue.lock().stalled_since = Some(Instant::now() + 3600 * STALL);
+        }
+        clients.send([2], 1500);
+        assert_eq!(clients.abandoned(), [1]);
     }
 
     #[tokio::test]

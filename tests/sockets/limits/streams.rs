@@ -231,7 +231,8 @@ fn the_kernel_does_not_keep_unread_replies_once_a_connection_is_closed() {
         wait_until("the hub to close", || metric(&hub, "dnssd_hub_connections") == 0);
         let is_kept = || {
             let table = home.router.enter(|| std::fs::read_to_string("/proc/thread-self/net/tcp").unwrap());
-            table.contains(&format!(":{:04X} ", socket.local_addr().unwrap().port()))
+            let client = u32::from_ne_bytes(home.clients[0].v4.octets());
+            table.contains(&format!("{client:08X}:{:04X} ", socket.local_addr().unwrap().port()))
         };
         wait_until("the kernel to let go", || !is_kept());
     });
