@@ -56,6 +56,8 @@ struct Active {
     /// The names that it brings to life, or comes to hold.
     reserved: Vec<Name>,
     is_new_host: bool,
+    /// The bytes that it will add to the registry.
+    growth: usize,
     is_probing: bool,
 }
 
@@ -224,16 +226,17 @@ impl Hub {
         }
 
         let is_probing = self.is_probing(&reserved);
+        let growth = host.size().saturating_sub(self.registry.holder(host.name()).map_or(0, |former| former.size()));
         let updates = &mut self.updates;
         updates.reserved.extend(reserved.iter().map(|name| (name.clone(), host.name().clone())));
         if is_new_host {
             updates.unstored.hosts.add(job.origin.source, 1);
-            updates.unstored.bytes.add(job.origin.source, host.size());
         }
+        updates.unstored.bytes.add(job.origin.source, growth);
         if !is_probing {
             updates.ready.push_back(host.name().clone());
         }
-        Active { job, host, reserved, is_new_host, is_probing }
+        Active { job, host, reserved, is_new_host, growth, is_probing }
     }
 
     fn is_probing(&self, names: &[Name]) -> bool {
@@ -276,11 +279,11 @@ impl Hub {
     /// Ends the turn of a host's active update, and starts the next one's.
     fn finish(&mut self, name: &Name, outcome: Result<(), Reason>, now: Time) {
         let Some(Line { active, waiting, mut done }) = self.updates.lines.swap_remove(name) else { return };
-        let Active { job, host, reserved, is_new_host, .. } = active;
+        let Active { job, host, reserved, is_new_host, growth, .. } = active;
         if is_new_host {
             self.updates.unstored.hosts.remove(job.origin.source, 1);
-            self.updates.unstored.bytes.remove(job.origin.source, host.size());
         }
+        self.updates.unstored.bytes.remove(job.origin.source, growth);
         match outcome {
             Ok(()) => {
                 self.take_effect(&host, now);

@@ -382,3 +382,17 @@ fn what_a_flood_brings_does_not_pile_up_while_nobody_takes_it() {
     assert_eq!(world.refusals(0)[0].count, 20_000);
     assert_eq!(SrpDevice::lamp().register(&mut world, LAN), Rcode::NOERROR);
 }
+
+#[test]
+fn hosts_that_grow_at_the_same_time_share_the_registrys_room() {
+    let mut world = World::home("limits.registered-bytes = 24000");
+    let mut devices = ["a", "b", "c"].map(|host| SrpDevice::new(host, LAN.ipv6(9)).settled(&mut world, LAN));
+    // Each then counts as about 7,000 bytes, of the source's 18,000, and waits for its new name's probes.
+    let pending = devices.each_mut().map(|device| {
+        let instance = name("_ipp._tcp").child(device.update.host.first_label()).unwrap();
+        device.update.services.push(Service { txt: vec![vec![b'x'; 250]; 13], ..Service::new(instance, 1) });
+        world.send(LAN, &device.message()).unwrap()
+    });
+    let rcodes = pending.map(|socket| world.await_reply(socket).rcode());
+    assert_eq!(rcodes, [Rcode::NOERROR, Rcode::NOERROR, Rcode::SERVFAIL]);
+}
