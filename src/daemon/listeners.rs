@@ -71,6 +71,8 @@ pub struct Listeners {
     addresses: Vec<IpAddr>,
     /// Whether the DNS port's wildcard is taken.
     is_crowded: bool,
+    /// Where another program has the DNS port.
+    taken: Vec<SocketAddr>,
     bound: Map<(Service, SocketAddr), Bound>,
 }
 
@@ -82,11 +84,15 @@ impl Listeners {
         };
         let is_crowded = addresses.is_empty() && WILDCARDS.iter().any(is_taken);
         let addresses = if addresses.is_empty() { WILDCARDS.to_vec() } else { addresses.to_vec() };
-        Self { ports, addresses, is_crowded, bound: Map::default() }
+        Self { ports, addresses, is_crowded, taken: Vec::new(), bound: Map::default() }
     }
 
     pub fn is_crowded(&self) -> bool {
         self.is_crowded
+    }
+
+    pub fn taken(&self) -> &[SocketAddr] {
+        &self.taken
     }
 
     /// Binds what is missing and lets go of what is past. The error is the gravest of any.
@@ -122,9 +128,9 @@ impl Listeners {
         *shared.reply_sockets.write() =
             self.bound.values().filter_map(|bound| Some(bound.readers.first()?.udp.clone())).collect();
 
-        let taken: Vec<IpAddr> = crowded_out.iter().map(|(address, _)| address.ip()).collect();
-        let is_partial = Crowding::of(&taken, scan) == Crowding::Partial;
-        crowded_out.retain(|(address, _)| Crowding::of(&[address.ip()], scan) != Crowding::Harmless);
+        self.taken = crowded_out.iter().map(|(address, _)| *address).collect();
+        let is_partial = Crowding::of(&self.taken, scan) == Crowding::Partial;
+        crowded_out.retain(|(address, _)| Crowding::of(&[*address], scan) != Crowding::Harmless);
         let crowded_out = crowded_out.into_iter().map(|(address, error)| BindError {
             service: Service::Dns,
             address,

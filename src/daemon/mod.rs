@@ -167,7 +167,7 @@ impl Daemon {
     }
 
     fn own(&self) -> Own {
-        Own::new(&self.config, self.shared.hub.read().site().ports, &self.scan)
+        Own::new(&self.config, self.shared.hub.read().site().ports, &self.scan, self.listeners.taken())
     }
 
     fn load_identity(&self, config: &Config) -> Result<Identity, Error> {

@@ -54,7 +54,7 @@ pub fn places(ip: IpAddr, port: u16, scan: &Scan) -> Vec<SocketAddr> {
 /// How much it matters that another resolver has the DNS port on some of the machine's addresses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crowding {
-    /// None of them is loopback or on a served link.
+    /// None of them is on a served link.
     Harmless,
     /// Some served link is still ours alone.
     Partial,
@@ -62,16 +62,23 @@ pub enum Crowding {
 }
 
 impl Crowding {
-    pub fn of(taken: &[IpAddr], scan: &Scan) -> Self {
-        let is_spared = |link: &Interface| !link.own_addresses().any(|own| taken.contains(&own));
-        if scan.served.iter().all(is_spared) && !taken.iter().any(IpAddr::is_loopback) {
+    pub fn of(taken: &[SocketAddr], scan: &Scan) -> Self {
+        let is_spared = |link: &Interface| !taken.iter().any(|address| is_on(link, *address));
+        let has_a_link = scan.served.iter().any(|link| is_spared(link) && !link.addresses.is_empty());
+        let has_loopback = !taken.iter().any(|address| address.ip().is_loopback());
+        if scan.served.iter().all(is_spared) && (has_a_link || has_loopback) {
             Self::Harmless
-        } else if scan.served.iter().any(|link| is_spared(link) && !link.addresses.is_empty()) {
+        } else if has_a_link {
             Self::Partial
         } else {
             Self::Total
         }
     }
+}
+
+/// Links on one cable may share a link-local address, which is bound for each by itself.
+fn is_on(link: &Interface, address: SocketAddr) -> bool {
+    link.own_addresses().any(|own| scoped(own, address.port(), link.id.0) == address)
 }
 
 /// Whether a bind failed only because the kernel has no IPv6, which is no obstacle.

@@ -21,7 +21,7 @@ mod watch;
 #[cfg(test)]
 mod tests;
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -56,11 +56,13 @@ pub struct Own {
 }
 
 impl Own {
-    pub fn new(config: &Config, ports: Ports, scan: &Scan) -> Self {
+    /// `taken` is where another resolver has the DNS port. That one may well be our upstream.
+    pub fn new(config: &Config, ports: Ports, scan: &Scan, taken: &[SocketAddr]) -> Self {
         let configured = &config.listen.addresses;
         let is_everywhere = configured.is_empty() || configured.iter().any(IpAddr::is_unspecified);
-        let addresses = if is_everywhere { &scan.all_addresses } else { configured };
-        Self { addresses: addresses.clone(), ports: vec![ports.dns, ports.tls, ports.srp] }
+        let mut addresses = if is_everywhere { &scan.all_addresses } else { configured }.clone();
+        addresses.retain(|address| taken.iter().all(|theirs| theirs.ip() != *address));
+        Self { addresses, ports: vec![ports.dns, ports.tls, ports.srp] }
     }
 }
 

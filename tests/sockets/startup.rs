@@ -110,7 +110,9 @@ fn a_wildcard_among_the_listen_addresses_stands_for_its_whole_family() {
 fn a_resolver_on_one_links_address_costs_only_that_link() {
     isolated(|| {
         let home = Home::new(2);
-        let _taken = home.router.udp((home.router_ports[1].v4, 53));
+        // Both links have the same link-local address, as VLANs of one card do.
+        let theirs = &home.router_ports[1];
+        let _taken = [(theirs.v4, 53).into(), theirs.scoped(theirs.link_local, 53)].map(|at| home.router.udp(at));
         let mut hub = Hub::new(&home.router, "");
         let report = Process::output_of(hub.command("doctor").arg("--config").arg(&hub.config_file));
         assert!(report.contains("WARN  port 53 (DNS) is held"), "{report}");
@@ -125,6 +127,22 @@ fn a_resolver_on_one_links_address_costs_only_that_link() {
         hub.process().terminate();
         hub.configure("interfaces = ['lan1']");
         assert!(Process::error_of(&mut hub.run_command()).contains("port 53 of 10.77.1.1"));
+    });
+}
+
+#[test]
+fn a_resolver_on_loopback_is_no_obstacle_and_may_be_the_upstream() {
+    isolated(|| {
+        let (home, answer) = (Home::new(1), Ipv4Addr::new(192, 0, 2, 1));
+        let upstream = mock_upstream(&home.router, answer);
+        let settings = format!("resolver.upstreams = ['{upstream}']\nlisten.dns-port = {}", upstream.port());
+        let mut hub = Hub::new(&home.router, &settings);
+        let report = Process::output_of(hub.command("doctor").arg("--config").arg(&hub.config_file));
+        assert!(report.contains(&format!("{upstream} answers")), "{report}");
+        hub.run();
+        let reply = home.channel_by(0, Transport::Udp, upstream.port()).ask("www.example", RecordType::A);
+        assert_eq!(dns::addresses(&reply.answers), [answer]);
+        assert_eq!(hub.status()["problems"], serde_json::json!([]));
     });
 }
 

@@ -1,7 +1,7 @@
 //! Whether the hub has its ports, or could have them.
 
 use std::io::{self, ErrorKind};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use super::holders::{self, Holder, Protocol};
 use super::{Case, Finding};
@@ -38,7 +38,7 @@ pub fn privileges(case: &Case) -> Finding {
 
 pub fn check(case: &Case) -> Vec<Finding> {
     use Protocol::{Tcp, Udp};
-    let dns = Port { purpose: "DNS", key: "dns-port", protocols: &[Udp, Tcp], number: case.ports.dns };
+    let dns = Port::dns(case);
     let tls = Port { purpose: "TLS and Push", key: "tls-port", protocols: &[Tcp], number: case.ports.tls };
     let srp = Port { purpose: "SRP", key: "srp-port", protocols: &[Udp], number: case.ports.srp };
     if case.hub.is_some() {
@@ -66,19 +66,35 @@ pub fn check(case: &Case) -> Vec<Finding> {
     findings
 }
 
+/// Where a hub that binds each address by itself would not get the DNS port.
+pub fn taken(case: &Case) -> Vec<SocketAddr> {
+    let dns = Port::dns(case);
+    let each = case.scan.all_addresses.iter().flat_map(|ip| listen::places(*ip, dns.number, &case.scan));
+    let is_taken =
+        |address: &SocketAddr| dns.obstacle_at(*address).is_some_and(|(_, error)| error.kind() == ErrorKind::AddrInUse);
+    each.filter(is_taken).collect()
+}
+
 impl Port {
+    fn dns(case: &Case) -> Self {
+        Self { purpose: "DNS", key: "dns-port", protocols: &[Protocol::Udp, Protocol::Tcp], number: case.ports.dns }
+    }
+
     fn title(&self) -> String {
         format!("port {} ({})", self.number, self.purpose)
     }
 
     /// The first bind that fails.
     fn obstacle(&self, addresses: &[IpAddr], case: &Case) -> Option<(IpAddr, Protocol, io::Error)> {
-        let attempts = addresses.iter().flat_map(|ip| self.protocols.iter().map(move |protocol| (*ip, *protocol)));
-        attempts.into_iter().find_map(|(ip, protocol)| {
-            let address = *listen::places(ip, self.number, &case.scan).first()?;
+        let mut places = addresses.iter().flat_map(|ip| listen::places(*ip, self.number, &case.scan));
+        places.find_map(|address| self.obstacle_at(address).map(|(protocol, error)| (address.ip(), protocol, error)))
+    }
+
+    fn obstacle_at(&self, address: SocketAddr) -> Option<(Protocol, io::Error)> {
+        self.protocols.iter().find_map(|&protocol| {
             let error =
                 if protocol == Protocol::Udp { listen::udp(address, 1).err() } else { listen::tcp(address).err() };
-            Some((ip, protocol, error.filter(|error| !listen::lacks_family(error))?))
+            Some((protocol, error.filter(|error| !listen::lacks_family(error))?))
         })
     }
 
@@ -116,16 +132,16 @@ impl Port {
 
     /// For a port whose wildcard is taken.
     fn beside_another(&self, case: &Case) -> Finding {
-        let mut taken = case.scan.all_addresses.clone();
-        taken.retain(|ip| self.obstacle(&[*ip], case).is_some());
+        let taken = taken(case);
+        let check = || self.check(&taken.iter().map(SocketAddr::ip).collect::<Vec<_>>(), case);
         match Crowding::of(&taken, &case.scan) {
             Crowding::Harmless => self.beside_stub(),
             Crowding::Partial => {
                 let remedy =
                     "The hub works on its other addresses. If that link is not for it, list it in `exclude-interfaces`";
-                Finding::warning(self.check(&taken, case).what, remedy)
+                Finding::warning(check().what, remedy)
             }
-            Crowding::Total => self.check(&taken, case),
+            Crowding::Total => check(),
         }
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use super::{Case, Finding};
+use super::{Case, Finding, ports};
 use crate::hub::status::{Problem, UpstreamState, UpstreamStatus};
 use crate::resolver::{Own, Resolver};
 
@@ -39,7 +39,7 @@ pub async fn check(case: &Case) -> Vec<Finding> {
 
 /// Has the hub's own resolver choose the upstreams and send each its first probe.
 async fn probe(case: &Case) -> (Vec<UpstreamStatus>, Vec<Problem>) {
-    let resolver = Resolver::new(&case.config, Own::new(&case.config, case.ports, &case.scan));
+    let resolver = Resolver::new(&case.config, Own::new(&case.config, case.ports, &case.scan, &ports::taken(case)));
     let all_tried = async {
         while resolver.upstreams().iter().any(|upstream| upstream.state == UpstreamState::Untried) {
             sleep(Duration::from_millis(20)).await;
