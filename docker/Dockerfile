@@ -9,7 +9,10 @@ WORKDIR /source
 COPY . .
 # A static binary in the build context, to use in place of compiling one.
 ARG PREBUILT
-RUN binary=${PREBUILT:-$(config/build-static)} && docker/lay-out-root "$binary" /image
+RUN binary=${PREBUILT:-$(packaging/build-static)} && docker/lay-out-root "$binary" /image
+# On scratch a missing loader shows only as "no such file or directory", once the container starts.
+RUN chroot /image /usr/bin/dnssd-hub --version || \
+    { echo "The binary does not run by itself here. Make a static one with packaging/build-static." >&2; exit 1; }
 
 FROM scratch
 LABEL org.opencontainers.image.title="dnssd-hub" \

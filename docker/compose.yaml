@@ -4,7 +4,9 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
+    # The image of that name on this machine, such as a release's. Without one it is built, and never pulled.
     image: dnssd-hub
+    pull_policy: never
     container_name: dnssd-hub
     restart: unless-stopped
     # mDNS does not cross Docker's bridges.

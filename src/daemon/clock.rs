@@ -58,7 +58,7 @@ impl WallClockWatch {
 
     fn arm(&self) -> io::Result<()> {
         let zero = Timespec::default();
-        let far_off = rustix::time::clock_gettime(ClockId::Realtime).tv_sec.saturating_add(10 * 365 * 86400);
+        let far_off = far_off(rustix::time::clock_gettime(ClockId::Realtime).tv_sec);
         let never = Itimerspec { it_interval: zero, it_value: Timespec { tv_sec: far_off, ..zero } };
         match rustix::time::timerfd_settime(
             &self.0,
@@ -74,5 +74,25 @@ impl WallClockWatch {
     pub async fn stepped(&self) -> io::Result<()> {
         self.0.readable().await?.clear_ready();
         self.arm()
+    }
+}
+
+/// A date for a timer that is only there to be cancelled. A 32-bit kernel before Linux 5.1 refuses one after 2038.
+fn far_off(now: i64) -> i64 {
+    let end_of_32_bits = i64::from(i32::MAX);
+    if now < end_of_32_bits { end_of_32_bits } else { now.saturating_add(10 * 365 * 86400) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::far_off;
+
+    #[test]
+    fn the_timer_is_in_the_future_and_fits_32_bits_for_as_long_as_the_clock_does() {
+        let (in_2029, in_2039) = (1_861_920_000, 2_177_452_800);
+        for now in [0, in_2029, i64::from(i32::MAX) - 1, i64::from(i32::MAX), in_2039] {
+            assert!(far_off(now) > now);
+            assert!(i32::try_from(far_off(now)).is_ok() || now >= i64::from(i32::MAX), "at {now}");
+        }
     }
 }

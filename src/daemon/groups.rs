@@ -51,14 +51,14 @@ impl Groups {
                         let reader = shared.spawn_task("mDNS", read(shared.clone(), socket.clone(), key.0));
                         self.members.insert(key, Member { socket, _reader: reader });
                     }
-                    Err(error) => failure = Some(format!("cannot use mDNS (port 5353) on {name}: {error}")),
+                    Err(error) => failure = Some((name, error)),
                 }
             }
         }
         match failure {
-            Some(what) => {
-                let remedy =
-                    "Let the other responder share the port (for Avahi, disallow-other-stacks=no), then reload";
+            Some((name, error)) => {
+                let what = format!("cannot use mDNS (port 5353) on {name}: {error}");
+                let remedy = multicast::remedy_for_joining(&error);
                 shared.troubles.raise(Part::Multicast, what, remedy, true);
             }
             None => drop(shared.troubles.clear(Part::Multicast)),

@@ -8,6 +8,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV6};
 use std::num::NonZeroU32;
 
+use rustix::io::Errno;
 use socket2::InterfaceIndexOrAddress;
 use tokio::net::UdpSocket;
 
@@ -51,6 +52,18 @@ pub fn join(link: LinkId, is_ipv4: bool) -> io::Result<UdpSocket> {
     }
     socket.bind(&address.into())?;
     UdpSocket::from_std(socket.into())
+}
+
+/// What to do about an error from [`join`].
+pub fn remedy_for_joining(error: &io::Error) -> &'static str {
+    match Errno::from_io_error(error) {
+        Some(Errno::ADDRINUSE) => {
+            "Let the other responder share the port (for Avahi, disallow-other-stacks=no), then reload"
+        }
+        Some(Errno::NOPROTOOPT) => "Run the hub on Linux itself: an emulator such as qemu-user lacks multicast options",
+        Some(Errno::MFILE | Errno::NFILE) => "Raise the limit on open files, then reload",
+        _ => "See that the interface is up and can multicast, then reload",
+    }
 }
 
 /// Sockets for unicast to port 5353. There are none if another program has the port.

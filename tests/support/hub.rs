@@ -9,7 +9,11 @@ use tempfile::TempDir;
 
 use super::{Host, Process, Transport, wait_until};
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_dnssd-hub");
+/// `HUB_BINARY` may name another build to test, by its absolute path.
+pub const BINARY: &str = match option_env!("HUB_BINARY") {
+    Some(named) => named,
+    None => env!("CARGO_BIN_EXE_dnssd-hub"),
+};
 pub const SRP_ZONE: &str = "openthread.thread.home.arpa";
 /// Where a hub with the default ports takes queries and updates.
 pub const LISTENERS: [(Transport, u16); 4] =

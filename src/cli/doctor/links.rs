@@ -133,7 +133,12 @@ fn judge(outcomes: &[Outcome], others: &str) -> Finding {
                 return Finding::failure(format!("{name}: {others} keeps port 5353 to itself"), remedy);
             }
             Err(error) => {
-                let remedy = "Let UDP port 5353 out through the firewall, to 224.0.0.251 and ff02::fb";
+                let remedy = match error.kind() {
+                    ErrorKind::PermissionDenied => {
+                        "Let UDP port 5353 out through the firewall, to 224.0.0.251 and ff02::fb"
+                    }
+                    _ => multicast::remedy_for_joining(error),
+                };
                 return Finding::failure(format!("{name}: cannot multicast by {family}: {error}"), remedy);
             }
         }

@@ -42,4 +42,4 @@ class Products:
     def static_binary(self) -> Path:
         """A release build, unless HUB_STATIC_BINARY names a binary to use."""
         named = os.environ.get("HUB_STATIC_BINARY")
-        return self.once("dnssd-hub", lambda path: shutil.copy(named or build("config/build-static"), path))
+        return self.once("dnssd-hub", lambda path: shutil.copy(named or build("packaging/build-static"), path))
