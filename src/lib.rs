@@ -24,6 +24,8 @@ mod push;
 
 mod share;
 
+mod devices;
+
 mod hub;
 
 mod store;

@@ -8,7 +8,7 @@ use ipnet::IpNet;
 
 use crate::base::{Interface, LinkKind, Reach};
 use crate::config::{Config, LinkPolicy};
-use crate::wire::Name;
+use crate::wire::{Name, Shape};
 
 /// The name under which the owner can give the machine itself a policy.
 const LOOPBACK: &str = "lo";
@@ -94,9 +94,17 @@ impl<'a> Sight<'a> {
 
     /// Whether a type, subtype or instance on a visible link is visible.
     pub fn sees_service(&self, name: &Name, home: Option<&str>) -> bool {
-        let Some(policy) = self.policy.filter(|_| self.filters_types(home)) else { return true };
+        self.rule_against(name, home).is_none()
+    }
+
+    /// The setting that hides a name on a visible link. A host counts as one that has no visible service.
+    pub fn rule_against(&self, name: &Name, home: Option<&str>) -> Option<&'static str> {
+        let policy = self.policy.filter(|_| self.filters_types(home))?;
         let is_in = |types: &[crate::config::ServiceType]| types.iter().any(|listed| name.is_within(&listed.0));
-        policy.allow_types.as_deref().is_none_or(is_in) && !is_in(&policy.deny_types)
+        if !policy.allow_types.as_deref().is_none_or(is_in) {
+            return Some("allow-types");
+        }
+        (is_in(&policy.deny_types) || Shape::of(name) == Shape::Host).then_some("deny-types")
     }
 
     /// How far an address reaches, with a mesh-local one counted as bound to its link.

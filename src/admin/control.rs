@@ -7,6 +7,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::fs::Mode;
@@ -18,8 +19,10 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::login::Gate;
 use crate::daemon::Handle;
 use crate::hub::status::{Problem, Status};
+use crate::hub::why::Why;
 use crate::net::listen::ACCEPT_PAUSE;
 
 const FILE_NAME: &str = "control.sock";
@@ -35,6 +38,8 @@ enum Request {
     Status,
     Problems,
     Forget(String),
+    Why { name: String, from: Option<String> },
+    ReloadLogin,
 }
 
 /// Calls `open` with a name for the socket that fits in an address, however long the folder's is.
@@ -68,13 +73,13 @@ impl Server {
     }
 
     /// Never returns.
-    pub async fn serve(self, hub: Handle) {
+    pub async fn serve(self, hub: Handle, gate: Arc<Gate>) {
         let mut exchanges = JoinSet::new();
         loop {
             tokio::select! {
                 Some(_) = exchanges.join_next() => {}
                 accepted = self.listener.accept(), if exchanges.len() < MAX_CONNECTIONS => match accepted {
-                    Ok((stream, _)) => drop(exchanges.spawn(timeout(EXCHANGE_TIME, exchange(stream, hub.clone())))),
+                    Ok((stream, _)) => drop(exchanges.spawn(timeout(EXCHANGE_TIME, exchange(stream, hub.clone(), gate.clone())))),
                     Err(_) => sleep(ACCEPT_PAUSE).await,
                 },
             }
@@ -88,7 +93,7 @@ impl Drop for Server {
     }
 }
 
-async fn exchange(mut stream: UnixStream, hub: Handle) -> io::Result<()> {
+async fn exchange(mut stream: UnixStream, hub: Handle, gate: Arc<Gate>) -> io::Result<()> {
     let mut line = Vec::new();
     BufReader::new((&mut stream).take(MAX_REQUEST)).read_until(b'\n', &mut line).await?;
     // Some file systems keep no modes, so the file's is not enough.
@@ -100,6 +105,13 @@ async fn exchange(mut stream: UnixStream, hub: Handle) -> io::Result<()> {
         Ok(Request::Status) => encode(Ok(hub.status())),
         Ok(Request::Problems) => encode(Ok(hub.problems())),
         Ok(Request::Forget(name)) => encode(hub.forget(&name).await),
+        Ok(Request::Why { name, from }) => encode(hub.why(&name, from.as_deref()).await),
+        Ok(Request::ReloadLogin) => {
+            gate.reload();
+            // The page's task has been woken, and opens its new listeners before this one goes on.
+            tokio::task::yield_now().await;
+            encode(Ok(super::http::urls(&hub, &gate)))
+        }
         Err(_) => encode::<()>(Err("the hub does not understand this request".to_owned())),
     };
     stream.write_all(&reply?).await
@@ -157,6 +169,15 @@ impl Client {
 
     pub fn forget(self, name: String) -> Result<String, ControlError> {
         self.ask(&Request::Forget(name))
+    }
+
+    pub fn why(self, name: String, from: Option<String>) -> Result<Why, ControlError> {
+        self.ask(&Request::Why { name, from })
+    }
+
+    /// Returns where the status page is.
+    pub fn reload_login(self) -> Result<Vec<String>, ControlError> {
+        self.ask(&Request::ReloadLogin)
     }
 
     fn ask<T: DeserializeOwned>(mut self, request: &Request) -> Result<T, ControlError> {

@@ -1,145 +1,187 @@
-//! The status page, its JSON, the metrics and the health check. Nothing here changes the hub.
+//! Serving the status page and its API: where, to whom, and within which bounds.
 
-mod listener;
+mod hosts;
+mod reply;
+mod routes;
 
+use std::convert::Infallible;
 use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
 
-use axum::extract::Request;
-use axum::handler::HandlerWithoutStateExt;
-use axum::http::header::{self, HeaderName, HeaderValue};
-use axum::http::uri::Authority;
-use axum::http::{Method, StatusCode};
-use axum::response::{IntoResponse, Response};
-use serde::Serialize;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+use tokio_rustls::TlsAcceptor;
 
-use super::{metrics, page};
+use super::login::Gate;
+use crate::base::Shares;
 use crate::config::Listen;
-use crate::daemon::Handle;
-use crate::wire::Name;
-use listener::BoundedListener;
+use crate::daemon::{Handle, Whence};
+use crate::hub::status::Problem;
+use crate::net::address::WILDCARDS;
+use crate::net::listen::{self, ACCEPT_PAUSE};
+use routes::Visit;
 
-const PLAIN_TEXT: &str = "text/plain; charset=utf-8";
-const CONTENT_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
-    connect-src 'self'; base-uri 'none'; form-action 'none'; require-trusted-types-for 'script'";
-const STANDING_HEADERS: [(HeaderName, &str); 5] = [
-    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-    (header::REFERRER_POLICY, "no-referrer"),
-    (header::CACHE_CONTROL, "no-store"),
-    (header::ALLOW, "GET, HEAD"),
-    // One request to a connection, so that a bound on the connection is a bound on the request.
-    (header::CONNECTION, "close"),
-];
+const MAX_CONNECTIONS: usize = 32;
+/// From another machine. A browser opens six.
+const MAX_PER_SOURCE: usize = 12;
+/// Browsers send every cookie of `localhost`, whichever port set it.
+const MAX_HEAD: usize = 32 * 1024;
+/// A connection carries one request, so this bounds that too.
+const LIFETIME: Duration = Duration::from_secs(10);
+/// The first byte of a TLS connection, which no HTTP request has.
+const TLS_HANDSHAKE: u8 = 0x16;
 
-pub struct Server(BoundedListener, Arc<Listen>);
+pub struct Server {
+    address: SocketAddr,
+    listeners: Vec<TcpListener>,
+    /// Whether the listeners are on every address in place of loopback.
+    is_on_links: bool,
+    page: Arc<Page>,
+}
+
+/// What every visit needs.
+struct Page {
+    hub: Handle,
+    gate: Arc<Gate>,
+    settings: Listen,
+}
 
 impl Server {
-    pub fn bind(address: SocketAddr, settings: &Listen) -> io::Result<Self> {
-        Ok(Self(BoundedListener::bind(address, settings.http_ingress)?, Arc::new(settings.clone())))
+    pub fn bind(address: SocketAddr, settings: &Listen, hub: Handle, gate: Arc<Gate>) -> io::Result<Self> {
+        let page = Arc::new(Page { hub, gate, settings: settings.clone() });
+        let mut server = Self { address, listeners: vec![listen::tcp(address)?], is_on_links: false, page };
+        server.follow_login()?;
+        Ok(server)
     }
 
-    /// Never returns.
-    pub async fn serve(self, hub: Handle) {
-        let settings = self.1;
-        // Home Assistant shows the page in a frame, at an address of its own site.
-        let framers = if settings.http_ingress.is_some() { "self" } else { "none" };
-        let policy =
-            HeaderValue::try_from(format!("{CONTENT_POLICY}; frame-ancestors '{framers}'")).expect("plain ASCII");
-        let handler = move |request: Request| {
-            let mut response = respond(&request, &hub, &settings);
-            let headers = response.headers_mut();
-            headers.extend(STANDING_HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value))));
-            headers.insert(header::CONTENT_SECURITY_POLICY, policy.clone());
-            std::future::ready(response)
+    /// Ends only if the page's own address is lost.
+    pub async fn serve(mut self) {
+        let (mut visits, mut sources) = (JoinSet::new(), Shares::default());
+        let gate = self.page.gate.clone();
+        loop {
+            tokio::select! {
+                () = gate.changed.notified() => if self.follow_login().is_err() { return },
+                Some(Ok(source)) = visits.join_next() => sources.remove(source, 1),
+                accepted = accept(&self.listeners), if visits.len() < MAX_CONNECTIONS => match accepted {
+                    Ok((stream, peer)) => if let Some(visit) = self.admit(&stream, peer, &sources) {
+                        sources.add(peer.ip(), 1);
+                        visits.spawn(async move {
+                            let _ = timeout(LIFETIME, attend(stream, visit)).await;
+                            peer.ip()
+                        });
+                    },
+                    Err(_) => sleep(ACCEPT_PAUSE).await,
+                },
+            }
+        }
+    }
+
+    /// A page on loopback is open to the links for as long as it has a password.
+    fn follow_login(&mut self) -> io::Result<()> {
+        let Page { hub, gate, settings } = &*self.page;
+        let is_wanted = gate.has_password() && opens_on_links(settings);
+        let mut problem = None;
+        if is_wanted != self.is_on_links {
+            // Linux lets no wildcard listen beside one of its addresses.
+            self.listeners.clear();
+            let bind = |ip: IpAddr| match listen::tcp(SocketAddr::new(ip, self.address.port())) {
+                Ok(listener) => Some(Ok(listener)),
+                // The machine may lack the other family.
+                Err(error) => (ip.is_ipv4() == self.address.is_ipv4() || error.kind() == io::ErrorKind::AddrInUse)
+                    .then_some(Err(error)),
+            };
+            match WILDCARDS.into_iter().filter(|_| is_wanted).filter_map(bind).collect() {
+                Ok(listeners) => self.listeners = listeners,
+                Err(error) => {
+                    let what =
+                        format!("cannot open the status page on port {} of the links: {error}", self.address.port());
+                    problem = Some(Problem::new(what, listen::how_to_avoid_holder("http")));
+                }
+            }
+            self.is_on_links = !self.listeners.is_empty();
+            if !self.is_on_links {
+                self.listeners.push(listen::tcp(self.address)?);
+            }
+        }
+        hub.report_page(problem);
+        Ok(())
+    }
+
+    fn admit(&self, stream: &TcpStream, peer: SocketAddr, sources: &Shares) -> Option<Visit> {
+        let (Page { hub, settings, .. }, local) = (&*self.page, stream.local_addr().ok()?);
+        if settings.http_ingress.is_some_and(|only| only != peer.ip()) {
+            tracing::debug!("the status page is not served to {}, which is not listen.http-ingress", peer.ip());
+            return None;
+        }
+        let whence = hub.whence(stream, peer, local);
+        let is_trusted = whence == Whence::Machine || settings.http_ingress.is_some();
+        let is_served = || {
+            let covers =
+                |bound: &IpAddr| *bound == local.ip() || (bound.is_unspecified() && bound.is_ipv4() == local.is_ipv4());
+            whence != Whence::Elsewhere && (settings.addresses.is_empty() || settings.addresses.iter().any(covers))
         };
-        // axum says that this ends in neither way.
-        let _ = axum::serve(self.0, handler.into_make_service()).await;
+        let is_welcome = is_trusted || (sources.of(peer.ip()) < MAX_PER_SOURCE && (!self.is_on_links || is_served()));
+        is_welcome.then(|| Visit { page: self.page.clone(), source: peer.ip(), whence, is_widened: self.is_on_links })
     }
 }
 
-fn respond(request: &Request, hub: &Handle, settings: &Listen) -> Response {
-    // Ingress passes on the name by which the browser knows it, and has checked the login for that name.
-    let is_known =
-        |host: &HeaderValue| settings.http_ingress.is_some() || is_ours(host.as_bytes(), &settings.http_hosts);
-    if !request.headers().get(header::HOST).is_some_and(is_known) {
-        let advice = "Open this page by address or as localhost, or add the name to listen.http-hosts.\n";
-        return reply(StatusCode::FORBIDDEN, PLAIN_TEXT, advice);
+/// Where the page can be opened.
+pub fn urls(hub: &Handle, gate: &Gate) -> Vec<String> {
+    let (settings, status) = (hub.listen_settings(), hub.overview());
+    let Some(address) = settings.http.0 else { return Vec::new() };
+    let mut urls = vec![format!("http://{address}/")];
+    if gate.has_password() && (opens_on_links(&settings) || address.ip().is_unspecified()) {
+        let has_mdns = status.links.iter().any(|link| link.zone.is_some());
+        urls.push(format!(
+            "https://{}:{}/",
+            if has_mdns { status.mdns_name } else { status.server_name },
+            address.port()
+        ));
     }
-    if !matches!(*request.method(), Method::GET | Method::HEAD) {
-        return reply(StatusCode::METHOD_NOT_ALLOWED, PLAIN_TEXT, "Everything here is read-only.\n");
-    }
-    match request.uri().path() {
-        "/api/v1/status" => json(&hub.status()),
-        "/api/v1/services" => json(&hub.services()),
-        "/api/v1/links" => json(&hub.overview().links),
-        "/api/v1/hosts" => json(&hub.status().hosts),
-        "/api/v1/shares" => json(&hub.shares()),
-        "/api/v1/subscribers" => json(&hub.overview().subscribers),
-        "/api/v1/refusals" => json(&hub.overview().refusals),
-        "/metrics" => measures(request, hub),
-        "/healthz" => health(hub),
-        path => match page::file(path) {
-            Some((media_type, content)) => reply(StatusCode::OK, media_type, content),
-            None => reply(StatusCode::NOT_FOUND, PLAIN_TEXT, "There is nothing at this path.\n"),
-        },
-    }
+    urls
 }
 
-/// A web site can point a name of its own at this machine (DNS rebinding), but not an address.
-fn is_ours(host: &[u8], hosts: &[Name]) -> bool {
-    let Ok(authority) = Authority::try_from(host) else { return false };
-    let host = authority.host();
-    let bracketed = host.strip_prefix('[').and_then(|host| host.strip_suffix(']'));
-    host.parse::<Ipv4Addr>().is_ok()
-        || bracketed.is_some_and(|address| address.parse::<Ipv6Addr>().is_ok())
-        || host.parse::<Name>().is_ok_and(|name| name == Name::known("localhost") || hosts.contains(&name))
+/// Whether a password would open the page to the links.
+fn opens_on_links(settings: &Listen) -> bool {
+    let is_on_loopback = settings.http.0.is_some_and(|address| address.ip().is_loopback());
+    is_on_loopback && settings.http_on_links && settings.http_ingress.is_none()
 }
 
-fn measures(request: &Request, hub: &Handle) -> Response {
-    let text = metrics::encode(&hub.measures(), &hub.problems());
-    let mut accepted = request.headers().get_all(header::ACCEPT).iter().filter_map(|types| types.to_str().ok());
-    let reads_open_metrics = accepted.any(|types| types.contains("application/openmetrics-text"));
-    reply(
-        StatusCode::OK,
-        metrics::MEDIA_TYPE,
-        if reads_open_metrics { text } else { metrics::for_either_format(&text) },
-    )
+async fn accept(listeners: &[TcpListener]) -> io::Result<(TcpStream, SocketAddr)> {
+    std::future::poll_fn(|context| {
+        listeners.iter().map(|listener| listener.poll_accept(context)).find(Poll::is_ready).unwrap_or(Poll::Pending)
+    })
+    .await
 }
 
-fn health(hub: &Handle) -> Response {
-    let critical = hub.problems().into_iter().filter(|problem| problem.critical);
-    let lines: String = critical.map(|problem| format!("{}. {}\n", problem.what, problem.remedy)).collect();
-    if lines.is_empty() {
-        reply(StatusCode::OK, PLAIN_TEXT, "ok\n")
+/// One type for both kinds of connection, so that the HTTP code is in the binary once.
+trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Stream for T {}
+
+async fn attend(stream: TcpStream, visit: Visit) -> io::Result<()> {
+    let mut first = [0];
+    stream.peek(&mut first).await?;
+    let stream: Box<dyn Stream> = if first == [TLS_HANDSHAKE] && visit.page.gate.has_password() {
+        let mut config = rustls::ServerConfig::clone(&visit.page.hub.tls_config());
+        config.alpn_protocols = vec![b"http/1.1".to_vec()];
+        Box::new(TlsAcceptor::from(Arc::new(config)).accept(stream).await?)
     } else {
-        reply(StatusCode::SERVICE_UNAVAILABLE, PLAIN_TEXT, lines)
-    }
-}
-
-fn json(value: &impl Serialize) -> Response {
-    match serde_json::to_vec(value) {
-        Ok(body) => reply(StatusCode::OK, "application/json", body),
-        Err(error) => reply(StatusCode::INTERNAL_SERVER_ERROR, PLAIN_TEXT, error.to_string()),
-    }
-}
-
-fn reply(status: StatusCode, media_type: &'static str, body: impl IntoResponse) -> Response {
-    (status, [(header::CONTENT_TYPE, HeaderValue::from_static(media_type))], body).into_response()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_addresses_localhost_and_listed_names_are_ours() {
-        let listed = [Name::known("hub.lan")];
-        for host in ["127.0.0.1:8053", "192.0.2.1", "[::1]:8053", "localhost", "LOCALHOST.:80", "Hub.Lan:8053"] {
-            assert!(is_ours(host.as_bytes(), &listed), "{host}");
-        }
-        for host in ["", "other.example", "localhost.other.example", "127.0.0.1.other.example", "x.hub.lan", "[x]"] {
-            assert!(!is_ours(host.as_bytes(), &listed), "{host}");
-        }
-    }
+        Box::new(stream)
+    };
+    let service = service_fn(|request| async { Ok::<_, Infallible>(visit.respond(request).await) });
+    let mut http = http1::Builder::new();
+    http.keep_alive(false)
+        .max_buf_size(MAX_HEAD)
+        .serve_connection(TokioIo::new(stream), service)
+        .await
+        .map_err(io::Error::other)
 }

@@ -4,5 +4,6 @@
 pub mod control;
 pub mod http;
 pub mod logging;
+pub mod login;
 mod metrics;
 mod page;

@@ -6,9 +6,9 @@ mod interface;
 mod limit;
 mod recent;
 mod shares;
-mod shell;
 mod time;
 mod timers;
+mod words;
 
 pub use address::Reach;
 pub use budget::Budget;
@@ -16,9 +16,9 @@ pub use interface::{Interface, LinkId, LinkKind, Unserved};
 pub use limit::Limit;
 pub use recent::Recent;
 pub use shares::Shares;
-pub use shell::shell_word;
 pub use time::{EARLIEST_DATE, Time};
 pub use timers::Timers;
+pub use words::{shell_word, span};
 
 /// A hash map whose order depends only on what was done to it, so a seeded simulation repeats.
 pub type Map<K, V> = indexmap::IndexMap<K, V, foldhash::fast::RandomState>;

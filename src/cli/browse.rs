@@ -1,5 +1,7 @@
 //! `dnssd-hub browse`: lists services once, or follows them as they come and go.
 
+mod devices;
+
 use std::io::{self, ErrorKind, Write};
 use std::net::IpAddr;
 use std::process::ExitCode;
@@ -24,6 +26,9 @@ pub struct Args {
     /// Keep running, and show each change as it happens
     #[arg(long)]
     watch: bool,
+    /// Join the services into devices, with their names, makers and models
+    #[arg(long, conflicts_with = "watch")]
+    devices: bool,
     /// Print JSON: an array, or with --watch an object on each line
     #[arg(long)]
     json: bool,
@@ -72,6 +77,9 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
 
 impl Args {
     fn format_listing(&self, listing: &Listing) -> Result<String, Failure> {
+        if self.devices && (self.json || !listing.services.is_empty()) {
+            return devices::format(&listing.services, self.json);
+        }
         if self.json {
             return Ok(serde_json::to_string_pretty(&listing.services)? + "\n");
         }

@@ -11,9 +11,11 @@ mod place;
 mod register;
 mod run;
 mod service_type;
+mod set_password;
 mod settings;
 mod status;
 mod usage;
+mod why;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -41,8 +43,12 @@ enum Command {
     Register(register::Args),
     /// Show the running hub's links, registered devices, subscribers and refusals
     Status(status::Args),
+    /// Say whether clients can find a device, and if not, what stops them
+    Why(why::Args),
     /// Free a registered name, so that another key can take it
     Forget(forget::Args),
+    /// Set the status page's password, which opens the page to the LAN and lets it change things
+    SetPassword(set_password::Args),
     /// Look for what would keep the hub from working, and say what to do
     Doctor(doctor::Args),
     /// Check the settings, and list those that are not at their defaults
@@ -70,6 +76,8 @@ pub fn main() -> ExitCode {
         Command::Browse(args) => browse::run(args),
         Command::Register(args) => register::run(args),
         Command::Status(args) => status::run(args),
+        Command::Why(args) => why::run(args),
+        Command::SetPassword(args) => set_password::run(args),
         Command::Forget(args) => forget::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::CheckConfig(args) => check_config::run(args),

@@ -7,6 +7,7 @@ use std::time::{Duration, SystemTime};
 use unicode_width::UnicodeWidthStr;
 
 use super::Failure;
+pub use crate::base::span;
 use crate::hub::status::LinkStatus;
 
 /// Writes a command's result to stdout.
@@ -27,17 +28,6 @@ pub fn columns<const N: usize>(rows: &[[String; N]]) -> String {
         format!("  {}\n", cells.collect::<String>().trim_end())
     };
     rows.iter().map(line).collect()
-}
-
-/// A length of time in its two largest units.
-pub fn span(seconds: u64) -> String {
-    let (days, hours, minutes) = (seconds / 86400, seconds / 3600 % 24, seconds / 60 % 60);
-    match seconds {
-        0..60 => format!("{seconds}s"),
-        60..3600 => format!("{minutes}m {}s", seconds % 60),
-        3600..86400 => format!("{hours}h {minutes}m"),
-        _ => format!("{days}d {hours}h"),
-    }
 }
 
 /// A time in UTC, to the second.

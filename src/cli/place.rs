@@ -6,7 +6,7 @@ use super::Failure;
 use super::settings::{path_in, read};
 use crate::admin::control::{Client, ControlError};
 use crate::config::ConfigError;
-use crate::net::state_dir;
+use crate::net::{listen, state_dir};
 
 #[derive(Debug, clap::Args)]
 pub struct PlaceArgs {
@@ -27,6 +27,16 @@ impl PlaceArgs {
             (ControlError::NotRunning(_), Err(mistake)) => format!("cannot tell where the hub is: {mistake}").into(),
             (error, _) => error.into(),
         })
+    }
+
+    /// The running hub's folder, or else the one that a hub started by this user would have.
+    pub fn state_dir(&self) -> Result<PathBuf, Failure> {
+        let folder = self.folder()?;
+        match Client::connect(&state_dir::candidates(folder.as_deref())) {
+            Ok(client) => Ok(client.state_dir),
+            Err(error @ ControlError::Forbidden(_)) => Err(error.into()),
+            Err(_) => Ok(state_dir::for_daemon(folder.as_deref(), listen::is_privileged())),
+        }
     }
 
     fn folder(&self) -> Result<Option<PathBuf>, ConfigError> {

@@ -3,6 +3,7 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
@@ -11,6 +12,7 @@ use tokio::task::JoinSet;
 use super::Failure;
 use super::output::zone_of;
 use super::settings::{self, SettingsArgs};
+use crate::admin::login::Gate;
 use crate::admin::{control, http, logging};
 use crate::config::{Config, ConfigError, LogFormat};
 use crate::daemon::Daemon;
@@ -59,7 +61,8 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
     let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
 
     let mut daemon = Daemon::start(config.clone())?;
-    let mut servers = match start_servers(&daemon, &config) {
+    let gate = Gate::open(daemon.handle(), daemon.state_dir().to_owned());
+    let mut servers = match start_servers(&daemon, &config, &gate) {
         Ok(servers) => servers,
         Err(failure) => {
             daemon.stop().await;
@@ -67,7 +70,7 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
         }
     };
     // Nobody may be reading, and that is no reason to stop.
-    let _ = io::stdout().write_all(greeting(&daemon.handle().overview(), &config, &daemon).as_bytes());
+    let _ = io::stdout().write_all(greeting(&daemon.handle().overview(), &config, &daemon, &gate).as_bytes());
     tell_systemd(NotifyState::Ready);
 
     loop {
@@ -75,6 +78,7 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
             biased;
             // Before a stop, which should go by the settings that it was told to read first.
             _ = hang_up.recv() => {
+                gate.reload();
                 let reloaded = args.load().map_err(Failure::from).and_then(|config| Ok(daemon.reload(config)?));
                 if let Err(error) = reloaded {
                     daemon.handle().report_bad_reload(&error);
@@ -94,22 +98,22 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
     Ok(())
 }
 
-fn start_servers(daemon: &Daemon, config: &Config) -> Result<JoinSet<()>, Failure> {
+fn start_servers(daemon: &Daemon, config: &Config, gate: &Arc<Gate>) -> Result<JoinSet<()>, Failure> {
     let mut servers = JoinSet::new();
     let handle = daemon.handle();
     if let Some(address) = config.listen.http.0 {
-        let server = http::Server::bind(address, &config.listen).map_err(|error| {
+        let server = http::Server::bind(address, &config.listen, handle.clone(), gate.clone()).map_err(|error| {
             let remedy = match error.kind() {
                 io::ErrorKind::PermissionDenied => listen::how_to_bind_low_port("http"),
                 _ => listen::how_to_avoid_holder("http"),
             };
             format!("cannot open the status page on port {} of {}: {error}. {remedy}", address.port(), address.ip())
         })?;
-        servers.spawn(server.serve(handle.clone()));
+        servers.spawn(server.serve());
     }
     // On a read-only disk the hub can still answer queries.
     match control::Server::bind(daemon.state_dir()) {
-        Ok(server) => drop(servers.spawn(server.serve(handle.clone()))),
+        Ok(server) => drop(servers.spawn(server.serve(handle.clone(), gate.clone()))),
         Err(error) => handle
             .report_no_control(format!("cannot make a control socket in {}: {error}", daemon.state_dir().display())),
     }
@@ -122,7 +126,7 @@ fn tell_systemd(state: NotifyState) {
     }
 }
 
-fn greeting(status: &Status, config: &Config, daemon: &Daemon) -> String {
+fn greeting(status: &Status, config: &Config, daemon: &Daemon, gate: &Gate) -> String {
     let mut text = format!("dnssd-hub {} is running.\n", status.version);
     // Writing to a String cannot fail.
     let mut row = |title: &str, value: String| _ = writeln!(text, "  {title:<12} {value}");
@@ -146,8 +150,8 @@ fn greeting(status: &Status, config: &Config, daemon: &Daemon) -> String {
     if let Some(note) = settings::memory_note() {
         row("Memory", note);
     }
-    if let Some(address) = config.listen.http.0 {
-        row("Status page", format!("http://{address}/"));
+    for url in http::urls(&daemon.handle(), gate) {
+        row("Status page", url);
     }
 
     let server = match config.listen.addresses.first().filter(|address| !address.is_unspecified()) {

@@ -113,7 +113,8 @@ fn share(share: &ShareStatus) -> String {
     };
     let rows: Vec<_> = share.offered.iter().chain(&share.withheld).map(row).collect();
     let services = if share.services.is_empty() { String::new() } else { format!(" ({})", share.services.join(", ")) };
-    format!("  {} to {}{services}: {} offered\n{}", share.from, share.to, share.offered.len(), columns(&rows))
+    let origin = if share.made_on_page { ", with shares made on the status page" } else { "" };
+    format!("  {} to {}{services}{origin}: {} offered\n{}", share.from, share.to, share.offered.len(), columns(&rows))
 }
 
 fn subscribers(status: &Status) -> String {

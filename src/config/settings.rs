@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{HttpAddress, InterfacePattern, Label, ServiceType, Share, Span, Upstream, Zones, values};
+use super::{HttpAddress, InterfacePattern, Label, PageShare, ServiceType, Share, Span, Upstream, Zones, values};
 use crate::wire::Name;
 
 /// Declares a table of the file: each field with its type and default.
@@ -57,6 +57,9 @@ table!(Config {
     links: BTreeMap<String, LinkPolicy> = BTreeMap::new(),
     #[serde(deserialize_with = "values::one_or_many")]
     share: Vec<Share> = Vec::new(),
+    /// From the state folder. Those that share something are in `share` too.
+    #[serde(skip)]
+    page_shares: Vec<PageShare> = Vec::new(),
 });
 
 table!(Listen {
@@ -72,6 +75,8 @@ table!(Listen {
     /// Names under which the status page may be opened, beside `localhost` and addresses.
     #[serde(deserialize_with = "values::http_hosts")]
     http_hosts: Vec<Name> = Vec::new(),
+    /// Whether a page on loopback is open to the served links too, once it has a password.
+    http_on_links: bool = true,
     /// A proxy that logs users in. If there is one, the status page is served to it alone.
     http_ingress: Option<IpAddr> = None,
 });

@@ -24,6 +24,11 @@ pub struct Share {
     pub except: Vec<NamePattern>,
     /// Shared although no shared service names them.
     pub hosts: Vec<HostName>,
+    /// Of a device that was shared on the status page: the only hosts whose services are admitted.
+    #[serde(skip)]
+    pub only_hosts: Option<Vec<Name>>,
+    #[serde(skip)]
+    pub is_from_page: bool,
 }
 
 impl Share {
@@ -44,17 +49,37 @@ impl Share {
             };
             name.is_within(service_type) && instances.as_ref().is_none_or(is_chosen)
         };
-        let is_ordinary =
-            |service_type: Name| !is_among(&service_type, &NEVER_SHARED) && !is_among(&service_type, &ONLY_BY_NAME);
         self.services.iter().flat_map(|services| &services.members).any(is_member)
-            || (self.has_all_types() && name.service_type().is_some_and(is_ordinary))
+            || (self.has_all_types() && name.service_type().is_some_and(|it| is_ordinary(&it)))
     }
 
     /// Whether `only` and `except` let a device with these names through.
-    pub fn admits(&self, names: &[String]) -> bool {
+    pub fn admits(&self, names: &[String], host: Option<&Name>) -> bool {
         let is_in = |patterns: &[NamePattern]| patterns.iter().any(|one| names.iter().any(|name| one.matches(name)));
-        (self.only.is_empty() || is_in(&self.only)) && !is_in(&self.except)
+        (self.only.is_empty() || is_in(&self.only))
+            && !is_in(&self.except)
+            && self.only_hosts.as_ref().is_none_or(|hosts| host.is_some_and(|host| hosts.contains(host)))
     }
+}
+
+/// Whether a type is shared without being named.
+pub(super) fn is_ordinary(service_type: &Name) -> bool {
+    !is_among(service_type, &NEVER_SHARED) && !is_among(service_type, &ONLY_BY_NAME)
+}
+
+/// The first preset that has an instance's whole type. The error says that no share can have it.
+pub fn preset_of(instance: &Name) -> Result<Option<&'static str>, String> {
+    let Some(service_type) = instance.service_type() else { return Ok(None) };
+    let text = service_type.without_local().to_string();
+    if is_among(&service_type, &NEVER_SHARED) {
+        return Err(never_shared(&text));
+    }
+    let has_it = |types: &[&str]| types.iter().any(|listed| listed.eq_ignore_ascii_case(&text));
+    Ok(PRESETS.iter().find(|(_, types)| has_it(types)).map(|(preset, _)| *preset))
+}
+
+fn never_shared(service_type: &impl fmt::Display) -> String {
+    format!("{service_type} works only on its own link, and is never shared")
 }
 
 fn is_among(service_type: &Name, labels: &[&str]) -> bool {
@@ -105,7 +130,7 @@ impl FromStr for Services {
             }
         })?;
         if is_among(&service_type.0, &NEVER_SHARED) {
-            return Err(format!("{service_type} works only on its own link, and is never shared"));
+            return Err(never_shared(&service_type));
         }
         Ok(Self { text: service_type.to_string(), members: vec![(service_type.0, None)] })
     }

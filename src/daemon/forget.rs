@@ -12,16 +12,16 @@ const MAX_CHOICES: usize = 10;
 impl Handle {
     /// Either way the result is for the operator to read. Nothing is forgotten on a guess.
     pub async fn forget(&self, text: &str) -> Result<String, String> {
-        let forget = |name: &Name| self.0.edit(|hub, now| hub.forget(name, now));
+        let forget = |name: &Name| self.shared.edit(|hub, now| hub.forget(name, now));
         let name = match text.parse().ok().filter(forget) {
             Some(name) => name,
             None => {
-                let status = self.status();
-                let name = choose(text, &status.hosts, &status.srp_zone)?;
+                let srp_zone = self.shared.hub.read().site().srp_zone.to_string();
+                let name = choose(text, &self.hosts(), &srp_zone)?;
                 forget(&name).then_some(name).ok_or("that name has just become free by itself")?
             }
         };
-        if self.0.stored().await {
+        if self.shared.stored().await {
             Ok(format!("{name} is forgotten, and free for any key"))
         } else {
             Err(format!("{name} is free, but the store cannot be written, so a restart would bring it back"))

@@ -1,85 +1,220 @@
 //! What the operator's tools can do with a running daemon.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
+
+use tokio::net::TcpStream;
+use tokio::time::sleep;
 
 use super::shared::Shared;
 use super::troubles::Part;
+use crate::base::{LinkId, Time};
+use crate::config::Listen;
 use crate::hub::measures::Measures;
-use crate::hub::status::{Problem, ServiceStatus, ShareStatus, Status};
+use crate::hub::status::{DeviceStatus, EventStatus, HostStatus, Problem, ServiceStatus, ShareStatus, Status};
+use crate::hub::why::Why;
+use crate::wire::Name;
+use crate::zones::View;
 
 /// Types, then instances, then their details: each round asks about the answers to the last.
 const SURVEY_ROUNDS: u32 = 3;
 const SURVEY_GAP: Duration = Duration::from_millis(300);
+/// How long `why` gives a missing device to turn up, and how long one that was there to answer.
+const SEARCH_TIME: Duration = Duration::from_secs(3);
+const LONGEST_CHECK: Duration = Duration::from_secs(14);
+/// A page that keeps asking why has the device asked this often.
+const CHECK_GAP: Duration = Duration::from_secs(15);
+
+/// Where a connection to the status page comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Whence {
+    Machine,
+    Link(LinkId),
+    /// A container, or a source in `allow`.
+    Allowed,
+    Elsewhere,
+}
+
+impl Whence {
+    pub fn link(self) -> Option<LinkId> {
+        if let Self::Link(id) = self { Some(id) } else { None }
+    }
+}
 
 #[derive(Clone)]
-pub struct Handle(pub(super) Arc<Shared>);
+pub struct Handle {
+    pub(super) shared: Arc<Shared>,
+    /// The link whose rules limit what is told.
+    pub(super) reader: Option<LinkId>,
+}
 
 impl Handle {
+    pub fn for_reader(&self, reader: Option<LinkId>) -> Self {
+        Self { shared: self.shared.clone(), reader }
+    }
+
+    pub fn now(&self) -> Time {
+        self.shared.clock.now()
+    }
+
     pub fn status(&self) -> Status {
-        let hosts = self.0.hub.read().hosts(self.0.clock.now());
-        Status { hosts, shares: self.shares(), ..self.overview() }
+        Status { hosts: self.hosts(), shares: self.shares(), ..self.overview() }
+    }
+
+    pub fn hosts(&self) -> Vec<HostStatus> {
+        let hosts = self.shared.hub.read().hosts(self.now());
+        self.redacted(Status { hosts, ..Status::default() }).hosts
     }
 
     pub fn shares(&self) -> Vec<ShareStatus> {
-        self.0.hub.read().shares(self.0.clock.now())
+        let shares = self.shared.hub.read().shares(self.now());
+        self.redacted(Status { shares, ..Status::default() }).shares
     }
 
     /// The status without its lists of hosts and shares, which can be long.
     pub fn overview(&self) -> Status {
-        let shared = &self.0;
-        let status = shared.hub.read().overview(shared.clock.now());
-        Status {
-            certificate_fingerprint: shared.identity.read().fingerprint(),
-            upstreams: shared.resolver.upstreams(),
-            problems: self.problems(),
-            ..status
-        }
+        let shared = &self.shared;
+        let status = shared.hub.read().overview(self.now());
+        let (certificate_fingerprint, upstreams) = (shared.identity.read().fingerprint(), shared.resolver.upstreams());
+        self.redacted(Status { certificate_fingerprint, upstreams, problems: self.problems(), ..status })
+    }
+
+    fn redacted(&self, mut status: Status) -> Status {
+        self.shared.hub.read().redact(self.reader, &mut status);
+        status
     }
 
     /// What is known now. The links are asked for the rest, which a later call will show.
     pub fn services(&self) -> Vec<ServiceStatus> {
-        let shared = self.0.clone();
-        if !shared.is_surveying.swap(true, std::sync::atomic::Ordering::Relaxed) {
-            self.0.runtime.spawn(async move {
+        self.survey();
+        let hub = self.shared.hub.read();
+        let mut services = hub.services();
+        hub.redact_services(self.reader, &mut services);
+        services
+    }
+
+    /// Likewise.
+    pub fn devices(&self) -> Vec<DeviceStatus> {
+        self.survey();
+        self.shared.hub.read().devices(self.reader, self.now())
+    }
+
+    pub fn events(&self) -> Vec<EventStatus> {
+        self.shared.hub.read().events(self.reader, self.now())
+    }
+
+    /// By what is known now. The device is asked too, which a later call will show.
+    pub fn why_at_present(&self, name: &str, from: Option<&str>) -> Result<Why, String> {
+        self.survey();
+        self.check_on(name, self.now() - CHECK_GAP);
+        self.shared.hub.read().why(name, from, self.reader, self.now())
+    }
+
+    /// Waits until the device has answered, or has had its time.
+    pub async fn why(&self, name: &str, from: Option<&str>) -> Result<Why, String> {
+        let start = self.now();
+        loop {
+            self.survey();
+            let is_open = self.check_on(name, start);
+            let why = self.shared.hub.read().why(name, from, self.reader, self.now())?;
+            let patience = match why.findings.iter().all(|finding| finding.is_final()) {
+                _ if is_open => LONGEST_CHECK,
+                true if why.findings.iter().all(|it| it.device.as_ref().is_some_and(|it| it.registered)) => {
+                    Duration::ZERO
+                }
+                // Others that fit the name may be answering the survey.
+                true => SURVEY_GAP * SURVEY_ROUNDS,
+                false => SEARCH_TIME,
+            };
+            if self.now() >= start + patience {
+                return Ok(why);
+            }
+            sleep(SURVEY_GAP).await;
+        }
+    }
+
+    fn check_on(&self, name: &str, since: Time) -> bool {
+        // The search may be long, so it is not done under the lock that stops queries.
+        let checks = self.shared.hub.read().checks_for(name, self.reader, self.now());
+        self.shared.edit(|hub, now| hub.check_on(&checks, since, now))
+    }
+
+    fn survey(&self) {
+        let shared = self.shared.clone();
+        if !shared.is_surveying.swap(true, Ordering::Relaxed) {
+            self.shared.runtime.spawn(async move {
                 for _ in 0..SURVEY_ROUNDS {
                     shared.edit(|hub, now| hub.survey(now));
-                    tokio::time::sleep(SURVEY_GAP).await;
+                    sleep(SURVEY_GAP).await;
                 }
-                shared.is_surveying.store(false, std::sync::atomic::Ordering::Relaxed);
+                shared.is_surveying.store(false, Ordering::Relaxed);
             });
         }
-        self.0.hub.read().services()
     }
 
     pub fn problems(&self) -> Vec<Problem> {
-        let reflectors = self.0.hub.read().problems(self.0.clock.now());
-        [self.0.troubles.all(), self.0.resolver.problems(), self.0.strangers.problems(&self.0), reflectors].concat()
+        let shared = &self.shared;
+        let among_devices = shared.hub.read().problems(self.now());
+        [shared.troubles.all(), shared.resolver.problems(), shared.strangers.problems(shared), among_devices].concat()
     }
 
     pub fn measures(&self) -> Measures {
         let shares = self.shares();
         Measures {
-            totals: self.0.tally.totals(),
-            levels: self.0.hub.read().levels(),
+            totals: self.shared.tally.totals(),
+            levels: self.shared.hub.read().levels(),
             shared_services: shares.iter().map(|share| share.offered.len()).sum(),
             withheld_services: shares.iter().map(|share| share.withheld.len()).sum(),
         }
     }
 
+    pub fn whence(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> Whence {
+        let caller = self.shared.routes.caller(stream, peer, local);
+        match self.shared.hub.read().site().view_of_connection(&caller) {
+            // By DNS a program here that uses a link's address counts as on that link.
+            _ if caller.leaves_by == Some(LinkId::LOOPBACK) || peer.ip().is_loopback() => Whence::Machine,
+            Some(View::Link(id)) => Whence::Link(id),
+            Some(_) => Whence::Allowed,
+            None => Whence::Elsewhere,
+        }
+    }
+
+    pub fn is_own_name(&self, name: &Name) -> bool {
+        self.shared.hub.read().is_own_name(name)
+    }
+
+    pub fn listen_settings(&self) -> Listen {
+        self.shared.hub.read().site().config.listen.clone()
+    }
+
+    pub fn tls_config(&self) -> Arc<rustls::ServerConfig> {
+        self.shared.identity.read().server_config()
+    }
+
     /// Notes that the control socket could not be opened.
     pub fn report_no_control(&self, what: String) {
-        self.0.troubles.raise(
-            Part::Control,
-            what,
-            "`status` and `forget` will not work until the hub is restarted",
-            false,
-        );
+        let remedy = "`status` and `forget` will not work until the hub is restarted";
+        self.shared.troubles.raise(Part::Control, what, remedy, false);
     }
 
     /// Notes that new settings could not be read or used.
     pub fn report_bad_reload(&self, error: &dyn std::fmt::Display) {
         let what = format!("the settings were not reloaded: {error}");
-        self.0.troubles.raise(Part::Reload, what, "The old ones stay in force. Mend that, and reload again", false);
+        self.shared.troubles.raise(
+            Part::Reload,
+            what,
+            "The old ones stay in force. Mend that, and reload again",
+            false,
+        );
+    }
+
+    pub fn report_login(&self, problem: Option<Problem>) {
+        self.shared.troubles.replace(Part::Login, Vec::from_iter(problem));
+    }
+
+    pub fn report_page(&self, problem: Option<Problem>) {
+        self.shared.troubles.replace(Part::Page, Vec::from_iter(problem));
     }
 }

@@ -16,6 +16,7 @@ mod groups;
 mod handle;
 mod intake;
 mod listeners;
+mod page_shares;
 mod shared;
 mod start;
 mod strangers;
@@ -23,18 +24,18 @@ mod streams;
 mod tally;
 mod troubles;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-pub use handle::Handle;
+pub use handle::{Handle, Whence};
 
-use crate::config::Config;
+use crate::config::{Config, PageShare};
 use crate::hub::status::Problem;
 use crate::net::interfaces::{self, Scan, Watcher};
 use crate::net::tls::Identity;
@@ -61,7 +62,7 @@ pub struct Error(String);
 pub struct Daemon {
     shared: Arc<Shared>,
     config: Arc<Config>,
-    state_dir: PathBuf,
+    page_shares: watch::Receiver<Vec<PageShare>>,
     scan: Scan,
     listeners: Listeners,
     groups: Arc<Mutex<Groups>>,
@@ -97,21 +98,25 @@ async fn at(time: Option<Instant>) -> Option<()> {
 
 impl Daemon {
     pub fn handle(&self) -> Handle {
-        Handle(self.shared.clone())
+        Handle { shared: self.shared.clone(), reader: None }
     }
 
     pub fn state_dir(&self) -> &Path {
-        &self.state_dir
+        &self.shared.state_dir
     }
 
     /// Follows the machine's links and clock. Returns only if an essential part has died. It may be
     /// dropped and called again.
     pub async fn supervise(&mut self) -> Error {
-        self.watcher.follows_gateways = !self.config.share.is_empty();
         loop {
+            self.watcher.follows_gateways = !self.config.share.is_empty();
             let outcome = tokio::select! {
                 reason = self.fatal.recv() => return Error(reason.unwrap_or_default()),
                 changed = self.watcher.changed() => changed.map(|()| self.rescan()),
+                Ok(()) = self.page_shares.changed() => {
+                    self.follow_page_shares();
+                    Ok(())
+                }
                 Some(()) = at(self.rescan_at) => {
                     self.rescan();
                     Ok(())
@@ -131,6 +136,13 @@ impl Daemon {
                 return Error(format!("cannot follow the machine's links and clock: {error}"));
             }
         }
+    }
+
+    fn follow_page_shares(&mut self) {
+        self.config = Arc::new(Config::clone(&self.config).with_page_shares(&self.page_shares.borrow_and_update()));
+        self.shared.edit(|hub, now| hub.set_config(self.config.clone(), self.scan.served.clone(), now));
+        // Shares need the links' routes, and may have problems of their own.
+        self.rescan();
     }
 
     fn rescan(&mut self) {
@@ -156,7 +168,7 @@ impl Daemon {
         shared.edit(|hub, now| hub.set_unserved(&self.scan.unserved, now));
         troubles.replace(Part::Settings, self.scan.problems.clone());
         let idle_records = shared.hub.read().site().idle_records().into_iter();
-        let problems = idle_records.map(|(what, remedy)| Problem { what, remedy: remedy.to_owned(), critical: false });
+        let problems = idle_records.map(|(what, remedy)| Problem::new(what, remedy));
         troubles.replace(Part::ZoneFiles, problems.collect());
         self.groups.lock().follow(shared);
         match self.listeners.follow(shared, &self.scan) {
@@ -183,7 +195,7 @@ impl Daemon {
 
     fn load_identity(&self, config: &Config) -> Result<Identity, Error> {
         let hostname = self.shared.hub.read().site().hostname.clone();
-        start::load_identity(config, &self.state_dir, &hostname)
+        start::load_identity(config, &self.shared.state_dir, &hostname)
     }
 
     fn adopt_identity(&mut self, identity: Identity) {
@@ -223,6 +235,7 @@ impl Daemon {
     /// Takes new settings and reads the certificate again, without dropping a session. After an
     /// error nothing has changed.
     pub fn reload(&mut self, wanted: Config) -> Result<(), Error> {
+        let wanted = wanted.with_page_shares(&self.config.page_shares);
         let config = Arc::new(keep_fixed_settings(&wanted, &self.config));
         let identity = self.load_identity(&config)?;
         let scan = interfaces::scan(&config).map_err(|error| Error(format!("cannot list the interfaces: {error}")))?;

@@ -1,10 +1,11 @@
 //! What the daemon's threads and tasks have in common.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{Notify, mpsc};
+use tokio::sync::{Notify, mpsc, watch};
 
 use super::backlog::Backlogs;
 use super::checks::CheckQueue;
@@ -14,6 +15,7 @@ use super::strangers::Strangers;
 use super::tally::Tally;
 use super::troubles::Troubles;
 use crate::base::Time;
+use crate::config::PageShare;
 use crate::hub::{Commit, Hub};
 use crate::net::interfaces::Routes;
 use crate::net::tls::Identity;
@@ -48,6 +50,10 @@ pub struct Shared {
     pub troubles: Troubles,
     pub strangers: Strangers,
     pub routes: Routes,
+    pub state_dir: PathBuf,
+    /// As they are on disk.
+    pub page_shares: watch::Sender<Vec<PageShare>>,
+    pub writing_page_shares: Mutex<()>,
     pub logs_queries: bool,
     pub is_surveying: AtomicBool,
     pub is_stopping: AtomicBool,

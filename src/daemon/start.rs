@@ -7,7 +7,7 @@ use std::time::SystemTime;
 
 use parking_lot::{Mutex, RwLock};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
 use super::clock::{self, Clock, WallClockWatch};
 use super::datagrams::Reader;
@@ -16,7 +16,7 @@ use super::groups::Groups;
 use super::listeners::Listeners;
 use super::shared::{Shared, Task};
 use super::troubles::Part;
-use super::{Daemon, Error, Stopper};
+use super::{Daemon, Error, Stopper, page_shares};
 use crate::config::{Config, Label};
 use crate::hub::{Hub, Setup, own_name};
 use crate::net::behind::{self, Front};
@@ -39,7 +39,6 @@ impl Daemon {
     /// Returns once every port is bound and every stored registration is being served. It must be
     /// called within a tokio runtime.
     pub fn start(config: Config) -> Result<Self, Error> {
-        let config = Arc::new(config);
         allow_many_connections();
         let is_privileged = listen::is_privileged();
         let ports = listen::ports(&config.listen, is_privileged);
@@ -47,6 +46,8 @@ impl Daemon {
         let state_dir = state_dir::for_daemon(config.state_dir.as_deref(), is_privileged);
 
         let (store, mut contents) = Store::open(&state_dir, &config.srp).map_err(|error| Error(error.to_string()))?;
+        let (page_shares, damaged_shares) = page_shares::load(&state_dir)?;
+        let config = Arc::new(config.with_page_shares(&page_shares));
         let identity = load_identity(&config, &state_dir, &hostname)?;
         let watcher = Watcher::new().map_err(failed("watch the interfaces"))?;
         let scan = interfaces::scan(&config).map_err(failed("list the interfaces"))?;
@@ -88,12 +89,16 @@ impl Daemon {
             troubles: <_>::default(),
             strangers: <_>::default(),
             routes: interfaces::Routes::open().map_err(failed("read the routes"))?,
+            state_dir: state_dir.clone(),
+            page_shares: watch::Sender::new(page_shares),
+            writing_page_shares: <_>::default(),
             logs_queries: config.log.queries,
             is_surveying: <_>::default(),
             is_stopping: <_>::default(),
             fatal: report_fatal,
         });
         let stopper = Stopper(shared.clone());
+        shared.troubles.replace(Part::PageShares, Vec::from_iter(damaged_shares));
 
         let mut listeners = Listeners::new(ports, &config.listen.addresses);
         if let Some(error) = listeners.follow(&shared, &scan).err().filter(|error| !error.is_partial) {
@@ -140,9 +145,9 @@ impl Daemon {
             _tasks: start_workers(&shared, &groups, store).map_err(failed("start a thread"))?,
             wall_clock: WallClockWatch::new().map_err(failed("watch the clock"))?,
             border_router: follow_border_router(&shared, &config, ports),
+            page_shares: shared.page_shares.subscribe(),
             shared,
             config,
-            state_dir,
             scan,
             listeners,
             groups,

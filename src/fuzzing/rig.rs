@@ -214,6 +214,9 @@ impl Rig {
     /// Makes the operator's reports, which show names from the network.
     pub fn report(&self) {
         serde_json::to_string(&(self.hub.overview(self.now), self.hub.hosts(self.now), self.hub.services())).unwrap();
+        let (hub, now) = (&self.hub, self.now);
+        let told = (hub.devices(None, now), hub.events(None, now), hub.why("e", None, None, now), hub.problems(now));
+        assert!(!format!("{told:?}").contains("\\u{1b}"), "text from the network is made printable");
     }
 }
 

@@ -7,6 +7,7 @@ use super::{Hub, Notice};
 use crate::advertise::{self, Advertiser};
 use crate::base::{Interface, Limit, LinkId, Time, Unserved};
 use crate::config::{Config, Label};
+use crate::devices::Happening;
 use crate::mdns::{self, Arrival, Event, Farewell, Rival, Transmit};
 use crate::share::{self, Sharing};
 use crate::srp::{Host, Reason, Refusal};
@@ -60,6 +61,9 @@ impl Hub {
         let speaks_mdns =
             |id| site.link(id).is_some_and(|link| link.zone.is_some() && !link.interface.addresses.is_empty());
         self.links.retain(|id, _| speaks_mdns(*id));
+        let is_still_heard =
+            |link: &str| site.link_named(link).is_some_and(|it| self.links.contains_key(&it.interface.id));
+        self.roster.keep_links(is_still_heard, now);
         for interface in site.links.iter().map(|link| &link.interface).filter(|interface| speaks_mdns(interface.id)) {
             let Some(link) = self.links.get_mut(&interface.id) else {
                 self.links
@@ -123,6 +127,16 @@ impl Hub {
         }
     }
 
+    /// Whether the hub or its machine goes by a name that no web site can have.
+    pub fn is_own_name(&self, name: &Name) -> bool {
+        let (site, domain) = (&self.site, name.parent());
+        let is_private = domain.is_root()
+            || ["local", "lan", "internal", "home.arpa"].into_iter().any(|top| domain.is_within(&Name::known(top)))
+            || site.config.search_domain.as_ref() == Some(&domain);
+        let own = [&self.own_name, &site.server_name, &site.hostname.under(Name::local())];
+        is_private && own.iter().any(|own| own.first_label().eq_ignore_ascii_case(name.first_label()))
+    }
+
     /// Takes the next name that no registration has.
     pub(super) fn rename(&mut self, now: Time) {
         for link in self.links.values_mut() {
@@ -178,6 +192,7 @@ impl Hub {
             self.version.caches += u64::from(!changes.names.is_empty());
             changes.names.iter().for_each(|name| self.touch(name, now));
             if let Some((&id, _)) = self.links.get_index(at) {
+                self.chronicle_link(id, &changes, now);
                 self.share(now, |sharing, links| sharing.follow_cache(id, &changes.names, links));
             }
             if changes.moved_services {
@@ -194,6 +209,14 @@ impl Hub {
                     Event::Won(name) => self.handle_won(&name, now),
                     Event::Regained(name) => {
                         self.handle_won(&name, now);
+                        if let Some(source) = self.registry.holder(&name).map(|host| host.origin.source) {
+                            self.chronicle_conflict(
+                                &name,
+                                source,
+                                Happening::ConflictEnded(interface.as_str().into()),
+                                now,
+                            );
+                        }
                         self.notify(Notice::Regained(name, interface));
                     }
                     Event::Lost(name, _) if name == self.own_name => self.rename(now),
@@ -228,18 +251,17 @@ impl Hub {
             && let Some(host) = self.republish(&name, now)
         {
             let source = host.origin.source;
-            self.record_refusal(Refusal { time: now, source, name: Some(name), reason, is_late: true, count: 1 });
+            self.record_refusal(Refusal::new(source, Some(name), reason, true, now));
         }
     }
 
-    /// The other proxy's records replace ours in every cache, so ours go without a goodbye.
     fn handle_superseded(&mut self, name: &Name, proxy: std::net::IpAddr, now: Time) {
         if !self.refuse_probing(name, &Reason::Moved(proxy), now)
             && self.registry.is_live(name)
             && let Some(change) = self.registry.edit(name, |host| host.end_lease(name))
         {
             self.writes.mark(&change.name);
-            self.apply(&change, Farewell::Silent, now);
+            self.apply(&change, Happening::Moved(proxy), now);
             self.notify(Notice::Moved(name.clone(), proxy));
         }
     }

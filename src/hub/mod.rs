@@ -7,16 +7,21 @@
 //! queries by itself.
 
 mod admission;
+mod chronicle;
 mod connections;
+mod devices;
 mod links;
 pub mod measures;
 mod notice;
+mod problems;
 mod queries;
+mod redaction;
 mod report;
 mod saved;
 pub mod status;
 mod subscriptions;
 mod updates;
+pub mod why;
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
@@ -31,6 +36,7 @@ pub use updates::update_units;
 
 use crate::base::{Interface, LinkId, Map, Time};
 use crate::config::{Config, Label};
+use crate::devices::{Happening, History, Roster};
 use crate::mdns::{self, Echoes, Farewell};
 use crate::push::{Changes, ConnectionId, Topics};
 use crate::share::Sharing;
@@ -103,6 +109,8 @@ pub struct Hub {
     updates: updates::Pipeline,
     writes: saved::Writes,
     refusals: Refusals,
+    roster: Roster,
+    history: History,
     waiting: queries::Waiting,
     connections: connections::Connections,
     topics: Topics,
@@ -136,6 +144,8 @@ impl Hub {
             updates: <_>::default(),
             writes: saved::Writes::new(notes.own_name_number),
             refusals: Refusals::default(),
+            roster: Roster::default(),
+            history: History::default(),
             waiting: <_>::default(),
             connections: <_>::default(),
             topics: Topics::default(),
@@ -187,7 +197,7 @@ impl Hub {
             let Some(change) = self.registry.pop_expired(now) else { break };
             self.report_expiry(&change);
             self.writes.mark(&change.name);
-            self.apply(&change, Farewell::Goodbye, now);
+            self.apply(&change, Happening::Expired, now);
         }
         self.drive_links(now);
         self.drive_updates();
@@ -226,7 +236,7 @@ impl Hub {
             .find(|local| self.registry.holder(local).is_some());
         let Some(change) = local.as_ref().and_then(|local| self.registry.forget(local)) else { return false };
         self.writes.mark(&change.name);
-        self.apply(&change, Farewell::Goodbye, now);
+        self.apply(&change, Happening::Forgotten, now);
         self.outputs.extend(local.map(Notice::Forgotten).map(Output::Notice));
         true
     }
@@ -246,13 +256,17 @@ impl Hub {
         self.links.values().all(|link| !link.responder.has_goodbyes())
     }
 
-    /// Carries a change of the registry to the links and to whoever is waiting for one.
-    fn apply(&mut self, change: &Change, farewell: Farewell, now: Time) {
+    /// Carries a change of the registry to the links and to whoever is waiting for one. `end` is why any of its
+    /// names have ended.
+    fn apply(&mut self, change: &Change, end: Happening, now: Time) {
+        // Another proxy's records replace ours in every cache, so ours go without a goodbye.
+        let farewell = if matches!(end, Happening::Moved(_)) { Farewell::Silent } else { Farewell::Goodbye };
         self.advertisers(now).for_each(|mut advertiser| advertiser.apply(change, farewell));
         if !change.is_visible() {
             return;
         }
         self.version.site += 1;
+        self.chronicle_registry(change, end, now);
         // A link's services may now have to tell their host from this one.
         if self.links.values().any(|link| !link.cache.instances_on(&change.name).is_empty()) {
             self.sweep_at.get_or_insert(now);

@@ -3,7 +3,7 @@
 use super::Hub;
 use super::measures::Levels;
 use super::status::{
-    HostStatus, LinkStatus, NameStatus, Problem, RefusalStatus, ServiceStatus, ShareStatus, Status, SubscriberStatus,
+    HostStatus, LinkStatus, NameStatus, RefusalStatus, ServiceStatus, ShareStatus, Status, SubscriberStatus,
 };
 use crate::base::{LinkKind, Time};
 use crate::mdns::{self, Cache};
@@ -25,12 +25,6 @@ impl Hub {
         self.sharing.status(&self.site, &self.links, now)
     }
 
-    /// Those that show on the links.
-    pub fn problems(&self, now: Time) -> Vec<Problem> {
-        let problems = self.sharing.problems(&self.site, now).into_iter();
-        problems.map(|(what, remedy)| Problem { what, remedy, critical: false }).collect()
-    }
-
     /// All but the hosts, the shares, and what only the daemon knows: certificate, upstreams and problems.
     pub fn overview(&self, now: Time) -> Status {
         let link_status = |link: &crate::zones::ServedLink| LinkStatus {
@@ -48,6 +42,7 @@ impl Hub {
             srp_zone: self.site.srp_zone.to_string(),
             ports: self.site.ports,
             links: self.site.links.iter().map(link_status).collect(),
+            page_shares: self.site.config.page_shares.clone(),
             subscribers: self.subscribers(now),
             refusals: self.refusals.newest_first().map(|refusal| self.refusal_status(refusal, now)).collect(),
             ..Status::default()
@@ -68,23 +63,26 @@ impl Hub {
     }
 
     fn host_status(&self, host: &Host, now: Time) -> HostStatus {
-        let name_status = |holding: &Holding| {
-            let contested = self.links.iter().filter(|(_, link)| link.responder.is_contested(&holding.name));
-            NameStatus {
-                name: holding.name.without_local().to_string(),
-                lease_seconds: holding.live.as_ref().map(|live| live.expires().since(now).as_secs()),
-                held_seconds: holding.held_until.since(now).as_secs(),
-                conflicts_on: contested.filter_map(|(id, _)| self.link_name(View::Link(*id))).collect(),
-            }
+        let name_status = |holding: &Holding| NameStatus {
+            name: holding.name.without_local().to_string(),
+            lease_seconds: holding.live.as_ref().map(|live| live.expires().since(now).as_secs()),
+            held_seconds: holding.held_until.since(now).as_secs(),
+            conflicts_on: self.conflicts_of(&holding.name).collect(),
         };
         HostStatus {
             registration: name_status(&host.own),
-            addresses: records_of(&host.own).filter_map(Record::address).collect(),
+            addresses: host.own.records().filter_map(Record::address).collect(),
             key_tag: sig0::key_tag(&host.key),
             link: host.home().map(str::to_owned),
             source: host.origin.source,
             services: host.services.iter().map(name_status).collect(),
         }
+    }
+
+    /// The links on which a registered name was lost.
+    pub(super) fn conflicts_of<'a>(&'a self, name: &'a Name) -> impl Iterator<Item = String> {
+        let contested = self.links.iter().filter(|(_, link)| link.responder.is_contested(name));
+        contested.filter_map(|(id, _)| self.link_name(View::Link(*id)))
     }
 
     fn link_name(&self, view: View) -> Option<String> {
@@ -129,8 +127,7 @@ impl Hub {
         let mut services = Vec::new();
         for host in self.registry.hosts() {
             services.extend(host.live_services().filter_map(|service| {
-                let status =
-                    describe(&service.name, &self.site.srp_zone, records_of(service).chain(records_of(&host.own)))?;
+                let status = describe(&service.name, &self.site.srp_zone, service.records().chain(host.own.records()))?;
                 Some(ServiceStatus { link: host.home().map(str::to_owned), registered: true, ..status })
             }));
         }
@@ -149,6 +146,7 @@ impl Hub {
     /// Has every link asked for its types, their instances and whatever is missing of those. Each
     /// call goes one step further than the answers to the last.
     pub fn survey(&mut self, now: Time) {
+        self.call_the_quiet(now);
         for link in self.links.values_mut() {
             for (name, rtype) in survey_questions(link) {
                 if link.querier.has_room_to_spare() {
@@ -157,10 +155,6 @@ impl Hub {
             }
         }
     }
-}
-
-fn records_of(holding: &Holding) -> impl Iterator<Item = &Record> + Clone {
-    holding.claim().into_iter().flat_map(|claim| &claim.records)
 }
 
 fn instances(cache: &Cache) -> impl Iterator<Item = Name> {
@@ -188,7 +182,7 @@ fn survey_questions(link: &mdns::Link) -> Vec<(Name, Type)> {
 }
 
 /// `records` are the instance's and its host's.
-fn describe<'a>(
+pub(super) fn describe<'a>(
     instance: &Name,
     zone: &Name,
     records: impl Iterator<Item = &'a Record> + Clone,

@@ -8,6 +8,8 @@ use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::PageShare;
+pub use crate::devices::{DeviceStatus, EventKind, ServiceStatus};
 pub use crate::share::{OfferStatus, ShareStatus};
 pub use crate::zones::Ports;
 
@@ -31,6 +33,9 @@ pub struct Status {
     /// A hub of an earlier release has none.
     #[serde(default)]
     pub shares: Vec<ShareStatus>,
+    /// What was shared and unshared on the status page.
+    #[serde(default)]
+    pub page_shares: Vec<PageShare>,
     pub subscribers: Vec<SubscriberStatus>,
     /// The newest first.
     pub refusals: Vec<RefusalStatus>,
@@ -42,6 +47,13 @@ pub struct Problem {
     pub remedy: String,
     /// Whether the hub cannot do its job, so that the health check fails.
     pub critical: bool,
+}
+
+impl Problem {
+    /// One that is not critical.
+    pub fn new(what: impl Into<String>, remedy: impl Into<String>) -> Self {
+        Self { what: what.into(), remedy: remedy.into(), critical: false }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -126,21 +138,20 @@ pub struct RefusalStatus {
     pub held_until: Option<i64>,
 }
 
-/// A service instance, registered or heard on a link.
+/// Something that has happened to a device.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ServiceStatus {
-    pub instance: String,
-    /// Such as `_ipp._tcp`.
-    #[serde(rename = "type")]
-    pub service_type: String,
-    pub zone: String,
-    /// Where it was heard, or where it registered.
+pub struct EventStatus {
+    /// In seconds since 1970 by the wall clock.
+    pub time: i64,
+    pub age_seconds: u64,
+    pub kind: EventKind,
+    /// The id of its device, while that is listed.
+    pub device: Option<String>,
+    pub name: String,
+    /// Words that follow the name.
+    pub what: String,
+    pub host: String,
     pub link: Option<String>,
-    /// Whether it came by SRP and not by mDNS.
-    pub registered: bool,
-    /// The host's full name in the zone. None until the instance has been resolved.
-    pub host: Option<String>,
-    pub port: Option<u16>,
-    pub addresses: Vec<IpAddr>,
-    pub txt: Vec<String>,
+    /// The instances that it is about. None if it is about the host.
+    pub services: Vec<String>,
 }

@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use super::{Client, Hub, Notice};
 use crate::base::{Limit, Map, Set, Shares, Time};
+use crate::devices::Happening;
 use crate::mdns::Farewell;
 use crate::srp::{Change, Checked, Host, Origin, Reason, Refusal, Signed, Update};
+use crate::wire::as_written;
 use crate::wire::edns::{Lease, Opt};
 use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer};
 use crate::zones::Asker;
@@ -178,11 +180,16 @@ impl Hub {
             self.reach_limit(limit, source);
         }
         let name = reason.disputed_name().cloned().or(name);
-        self.record_refusal(Refusal { time: now, source, name, reason, is_late: false, count: 1 });
+        self.record_refusal(Refusal::new(source, name, reason, false, now));
     }
 
     pub(super) fn record_refusal(&mut self, refusal: Refusal) {
         if self.refusals.record(refusal.clone()) {
+            if let Some((name, holder)) = refusal.name.as_ref().zip(refusal.reason.holder()) {
+                let what =
+                    format!("{} wanted the name {}, which is held by {holder}", refusal.source, as_written(name));
+                self.chronicle_conflict(name, refusal.source, Happening::Conflict(what.into()), refusal.time);
+            }
             self.notify(Notice::Refused(refusal));
         }
     }
@@ -332,11 +339,12 @@ impl Hub {
     }
 
     fn take_effect(&mut self, host: &Arc<Host>, now: Time) {
+        self.refusals.settle(host, self.registry.holder(host.name()).is_none());
         for change in self.registry.install(host, now) {
             if change.after.as_ref().is_some_and(|after| !Arc::ptr_eq(after, host)) {
                 self.writes.mark(&change.name);
             }
-            self.apply(&change, Farewell::Goodbye, now);
+            self.apply(&change, Happening::Unregistered, now);
             if change.name == *host.name() && change.is_visible() {
                 self.report_update(host);
             }

@@ -19,7 +19,7 @@ const ROUND: Duration = Duration::from_millis(100);
 /// How long a record in doubt has to be confirmed.
 const DOUBT: Duration = Duration::from_secs(10);
 /// A record counts once against the limit for each this many bytes that it has begun.
-const BYTES_PER_UNIT: usize = 512;
+pub const BYTES_PER_UNIT: usize = 512;
 /// Records at one name are searched in turn, so one name may not have them all.
 const MAX_PER_NAME: usize = 4096;
 
@@ -61,6 +61,11 @@ impl Cached {
         !self.in_doubt && self.remaining_ttl(now) > self.record.ttl / 2
     }
 
+    /// Whether it was asked for, by anybody, and has not come since.
+    pub fn was_missed(&self) -> bool {
+        self.in_doubt || self.unanswered_since.is_some()
+    }
+
     fn doubt_until(&mut self, deadline: Time) {
         self.expires = self.expires.min(deadline);
         self.in_doubt = true;
@@ -93,6 +98,10 @@ pub struct Changes {
     /// Whether an SRV or address came or went, which may change what is shown at other names.
     pub moved_services: bool,
     pub reached_limit: bool,
+    /// The instances that a type's PTR was heard to lead to, each with who said so.
+    pub listed: Map<Name, IpAddr>,
+    /// The types' PTRs and the SRVs that went.
+    pub gone: Vec<Cached>,
 }
 
 #[derive(Debug)]
@@ -233,9 +242,13 @@ impl Cache {
             in_doubt: false,
             unanswered_since: None,
         };
+        if place.is_none() && entry.records.len() >= MAX_PER_NAME {
+            self.changes.reached_limit = true;
+            return;
+        }
+        self.changes.listed.extend(listed_instance(record).map(|instance| (instance, fresh.source)));
         match place {
             Some(place) => entry.records[place] = fresh,
-            None if entry.records.len() >= MAX_PER_NAME => self.changes.reached_limit = true,
             None => {
                 self.units += fresh.units();
                 if entry.records.len() < 4 {
@@ -365,6 +378,11 @@ impl Cache {
                     self.referrers.swap_remove(&target);
                 }
             }
+            let listed = listed_instance(&gone.record);
+            listed.iter().for_each(|instance| _ = self.changes.listed.swap_remove(instance));
+            if (listed.is_some() || gone.record.rtype == Type::SRV) && self.changes.gone.len() < self.capacity {
+                self.changes.gone.push(gone);
+            }
         }
         self.note_change(name);
     }
@@ -413,6 +431,11 @@ impl Entry {
 
 fn places_a_service(record: &Record) -> bool {
     record.rtype == Type::SRV || record.rtype.is_address()
+}
+
+fn listed_instance(record: &Record) -> Option<Name> {
+    let is_list = record.rtype == Type::PTR && Shape::of(&record.name) == Shape::Type;
+    is_list.then(|| record.target())?.filter(|it| Shape::of(it) == Shape::Instance && it.is_within(&record.name))
 }
 
 /// An SRV's host, or a subtype's instance.

@@ -34,6 +34,23 @@ impl Link {
         }
     }
 
+    /// Asks an instance or host whether it is there, unless it has been heard since a time. True while that is open.
+    pub fn check_on(&mut self, name: &Name, since: Time, now: Time) -> bool {
+        let types: &[Type] = if Shape::of(name) == Shape::Host { &[Type::A, Type::AAAA] } else { &[Type::SRV] };
+        let proofs = || types.iter().flat_map(|rtype| self.cache.answers(name, *rtype));
+        if proofs().any(|cached| cached.received >= since) {
+            return false;
+        }
+        let is_cached = proofs().next().is_some();
+        for &rtype in types {
+            self.reconfirm_where(name, rtype, |_| true, now);
+            if !is_cached && self.querier.has_room_to_spare() {
+                self.want(name, rtype, now);
+            }
+        }
+        true
+    }
+
     /// Checks what a client is about to rely on.
     pub(super) fn check_answers(&mut self, name: &Name, rtype: Type, now: Time) {
         if !Shape::of(name).is_browsed() {

@@ -20,7 +20,7 @@ mod tsr;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-pub use cache::{Cache, Cached, Word};
+pub use cache::{BYTES_PER_UNIT, Cache, Cached, Changes, Word};
 pub use claim::Claim;
 pub use doubt::JUST_NOW;
 pub use echo::Echoes;
@@ -150,7 +150,7 @@ impl Link {
     }
 
     /// Lets time pass, and returns the names whose cached records have changed since the last call.
-    pub fn handle_timeout(&mut self, now: Time) -> cache::Changes {
+    pub fn handle_timeout(&mut self, now: Time) -> Changes {
         self.cache.expire(now);
         self.responder.handle_timeout(now);
         let changes = self.cache.take_changes();

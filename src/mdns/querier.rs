@@ -141,6 +141,15 @@ impl Querier {
         self.interests.get(name)?.iter().find(|interest| interest.rtype == rtype)
     }
 
+    /// Whether a question has gone out since a time and has had a second to be answered, in a series of queries
+    /// that began at least `patience` ago.
+    pub fn has_asked(&self, name: &Name, rtype: Type, since: Time, patience: Duration, now: Time) -> bool {
+        self.interest(name, rtype).is_some_and(|interest| {
+            (since..=now - SECOND).contains(&interest.last_asked)
+                && interest.first_asked.is_some_and(|first| first + patience <= now)
+        })
+    }
+
     /// Whether fewer than half of the allowed questions are in progress.
     pub fn has_room_to_spare(&self) -> bool {
         self.count < self.capacity / 2

@@ -16,7 +16,13 @@ pub fn audit(config: &Config, served: &[Interface], down: &[&str]) -> Vec<(Strin
             true => [missing_links(share, served, &names), hidden(share, config, &up)].concat(),
             false => vec![("has no effect while `mdns.enabled` is false".into(), "Take one of the two out".into())],
         };
-        problems.extend(found.into_iter().map(|(what, remedy)| (format!("[[share]] number {number} {what}"), remedy)));
+        problems.extend(found.into_iter().map(|(what, remedy)| match share.is_from_page {
+            true => (
+                format!("a share made on the status page {what}"),
+                format!("{remedy}. Or remove it there, under Shares"),
+            ),
+            false => (format!("[[share]] number {number} {what}"), remedy),
+        }));
     }
     problems
 }

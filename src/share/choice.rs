@@ -10,13 +10,17 @@ use crate::wire::Name;
 /// The types whose instances have their model told by a `_device-info` record of the same name.
 const FILE_SERVICES: [&str; 4] = ["_smb", "_adisk", "_afpovertcp", "_rfb"];
 
-/// Why the settings or the source link keep a name from being offered.
+/// What keeps a name from being offered.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Obstacle {
     /// It is not of a shared type, or a host that no shared service needs.
     NotShared,
     /// By `only` or `except`.
     Filtered,
+    /// On the status page.
+    HeldBack,
+    /// The limits have not let it in, or not yet.
+    NoRoom,
     NoService,
     NoAddress,
     LinkLocalOnly,
@@ -25,6 +29,9 @@ pub enum Obstacle {
     Silent,
     /// A device with a lower address on that link has the same name, or the same host name.
     Outranked(LinkId),
+    /// On the link that is shared to, this name belongs to the device at this address, or to a registration.
+    Taken(Name, Option<IpAddr>),
+    Probing,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -77,9 +84,15 @@ impl<'a> Choice<'a> {
     fn instance_obstacle(self, source: &Source, entry: &Entry) -> Option<Obstacle> {
         match source.policy_for(self.destination).filter(|policy| policy.covers(entry.name())) {
             None => Some(Obstacle::NotShared),
-            Some(policy) if entry.is_lone_txt() || policy.admits(entry.name(), &entry.device_names()) => defect(entry),
+            Some(policy)
+                if entry.is_lone_txt() || policy.admits(entry.name(), entry.host.as_ref(), &entry.claim.records) =>
+            {
+                defect(entry)
+            }
             Some(_) if entry.condition == Condition::Silent => Some(Obstacle::Silent),
-            Some(_) => Some(Obstacle::Filtered),
+            Some(policy) if policy.holds_back(entry.host.as_ref()) => Some(Obstacle::HeldBack),
+            Some(policy) if policy.is_meant_for(entry.name()) => Some(Obstacle::Filtered),
+            Some(_) => Some(Obstacle::NotShared),
         }
     }
 

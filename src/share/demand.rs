@@ -89,7 +89,9 @@ impl<'a> Demand<'a> {
 /// The names that `only` and `except` go by are not all known of an instance that is not ready.
 fn may_be_admitted(policy: &Policy, instance: &Entry) -> bool {
     match instance.condition {
-        Condition::Ready if !instance.is_lone_txt() => policy.admits(instance.name(), &instance.device_names()),
+        Condition::Ready if !instance.is_lone_txt() => {
+            policy.admits(instance.name(), instance.host.as_ref(), &instance.claim.records)
+        }
         _ => policy.covers(instance.name()),
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::{Reach, Time};
-use crate::mdns::{Cache, Cached, Claim, Testimony, Word};
+use crate::mdns::{BYTES_PER_UNIT, Cache, Cached, Claim, Testimony, Word};
 use crate::wire::{ENUMERATION, Name, Record, Shape, Type};
 
 /// Nothing is offered of a device that has not been heard for this long.
@@ -20,8 +20,6 @@ const LONG_TTL: u32 = 4500;
 const SHORT_TTL: u32 = 120;
 const MAX_RECORDS: usize = 32;
 const MAX_SUBTYPES: usize = 64;
-/// A name counts once against the limits, and once more for each this many bytes.
-const BYTES_PER_UNIT: usize = 512;
 /// The type of the lone TXT record by which a file server tells its model.
 pub const DEVICE_INFO: &[u8] = b"_device-info";
 
@@ -281,19 +279,6 @@ impl Entry {
     /// Of the addresses that cross. Hubs that have one name from several links take the lowest, and so agree.
     pub fn lowest_address(&self) -> IpAddr {
         self.claim.records.iter().filter_map(Record::address).min().unwrap_or(IpAddr::from([u16::MAX; 8]))
-    }
-
-    /// The names that an instance's device goes by, for `only` and `except`.
-    pub fn device_names(&self) -> Vec<String> {
-        let label = self.name().first_label();
-        // AirPlay's audio is `<hardware address>@<name>`, and Cast has its name in `fn`.
-        let audio =
-            label.splitn(2, |byte| *byte == b'@').nth(1).filter(|_| self.name().parent().first_label() == b"_raop");
-        let cast =
-            self.claim.of_type(Type::TXT).flat_map(Record::strings).find_map(|string| string.strip_prefix(b"fn="));
-        let host = self.host.as_ref().map(|host| host.without_local().labels().collect::<Vec<_>>().join(&b'.'));
-        let names = [Some(label), audio, cast, host.as_deref()];
-        names.into_iter().flatten().map(|name| String::from_utf8_lossy(name).into_owned()).collect()
     }
 }
 

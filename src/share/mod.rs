@@ -25,15 +25,16 @@ mod voices;
 use std::net::IpAddr;
 
 pub use audit::audit;
-pub use links::Links;
-pub use report::{OfferStatus, ShareStatus};
+pub use choice::Obstacle;
+pub use links::{Links, Way, way_to};
+pub use policy::Policy;
+pub use report::{OfferStatus, ShareStatus, Withheld};
 
 use crate::base::{Limit, LinkId, Map, Set, Time};
 use crate::mdns::{self, Packet, Word};
-use crate::wire::{ENUMERATION, Name, Section, Shape, Type};
+use crate::wire::{ENUMERATION, Name, Record, Section, Shape, Type};
 use crate::zones::Site;
 use destination::Destination;
-use policy::Policy;
 use reflectors::Reflectors;
 use source::{News, Source};
 
@@ -178,12 +179,55 @@ impl Sharing {
     }
 
     pub fn status(&self, site: &Site, links: &Map<LinkId, mdns::Link>, now: Time) -> Vec<ShareStatus> {
-        let pairs = self.sources.values().flat_map(|source| source.policies.iter().map(move |policy| (source, policy)));
-        let reports = pairs.filter_map(|(source, policy)| {
-            let (destination, link) = (self.destinations.get(&policy.to.id)?, links.get(&policy.to.id)?);
-            Some(report::Report { site, sources: &self.sources, source, policy, destination, link, now }.status())
-        });
-        reports.collect()
+        let pairs = self.sources.values().flat_map(|source| source.policies.iter().map(|it| (source.link, it.to.id)));
+        pairs.filter_map(|ends| Some(self.report(site, links, ends, now)?.status())).collect()
+    }
+
+    /// Whether an instance or host of the first link is offered on the second.
+    pub fn offer(
+        &self,
+        site: &Site,
+        links: &Map<LinkId, mdns::Link>,
+        ends: (LinkId, LinkId),
+        name: &Name,
+        now: Time,
+    ) -> Result<(), Withheld> {
+        let unshared = || Withheld { obstacle: Obstacle::NotShared, reason: String::new() };
+        self.report(site, links, ends, now).ok_or_else(unshared)?.withheld(name).map_or(Ok(()), Err)
+    }
+
+    /// The links to which the settings admit an instance or a named host. `records` are an instance's SRV and TXT.
+    pub fn admitted_to<'a>(
+        &'a self,
+        from: LinkId,
+        name: &'a Name,
+        records: &'a [Record],
+    ) -> impl Iterator<Item = &'a str> {
+        let policies = self.sources.get(&from).into_iter().flat_map(|source| &source.policies);
+        let is_admitted = move |policy: &&Policy| match Shape::of(name) {
+            Shape::Host => policy.covers(name),
+            _ => policy.admits(name, records.iter().find_map(Record::srv).map(|srv| srv.target).as_ref(), records),
+        };
+        policies.filter(is_admitted).map(|policy| policy.to.name.as_str())
+    }
+
+    fn report<'a>(
+        &'a self,
+        site: &'a Site,
+        links: &'a Map<LinkId, mdns::Link>,
+        (from, to): (LinkId, LinkId),
+        now: Time,
+    ) -> Option<report::Report<'a>> {
+        let (source, destination, link) = (self.sources.get(&from)?, self.destinations.get(&to)?, links.get(&to)?);
+        Some(report::Report {
+            site,
+            sources: &self.sources,
+            source,
+            policy: source.policy_for(to)?,
+            destination,
+            link,
+            now,
+        })
     }
 
     /// What is wrong, and what to do about it.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::base::{Interface, LinkKind};
 use crate::config::{Config, InterfacePattern, Share};
 use crate::visibility::{Sight, Viewer};
-use crate::wire::{Name, Shape};
+use crate::wire::{Name, Record, Shape, Type};
 
 /// The shares that lead from one link to another, within the links' rules on who sees what.
 #[derive(Debug)]
@@ -56,16 +56,31 @@ impl Policy {
         self.shares().any(|share| self.is_covered_by(share, name))
     }
 
-    /// Whether `only` and `except` also let it through, given all the names that its device goes by.
-    pub fn admits(&self, name: &Name, device_names: &[String]) -> bool {
-        // A host that is named needs no other invitation.
-        let is_host = Shape::of(name) == Shape::Host;
-        self.shares().any(|share| self.is_covered_by(share, name) && (is_host || share.admits(device_names)))
+    /// Whether `only`, `except` and the status page also let an instance through. `records` are its SRV and TXT.
+    pub fn admits(&self, instance: &Name, host: Option<&Name>, records: &[Record]) -> bool {
+        let names = device_names(instance, host, records);
+        !self.holds_back(host)
+            && self.shares().any(|share| self.is_covered_by(share, instance) && share.admits(&names, host))
+    }
+
+    pub fn holds_back(&self, host: Option<&Name>) -> bool {
+        let is_held =
+            |host| self.config.page_shares.iter().any(|it| it.holds_back(&self.from.name, &self.to.name, host));
+        host.is_some_and(is_held)
+    }
+
+    /// Whether a share that has an instance's type is not merely of another device.
+    pub fn is_meant_for(&self, instance: &Name) -> bool {
+        self.shares().any(|share| share.only_hosts.is_none() && self.is_covered_by(share, instance))
     }
 
     fn is_covered_by(&self, share: &Share, name: &Name) -> bool {
         match Shape::of(name) {
-            Shape::Host => share.hosts.iter().any(|host| host.0 == *name) && !self.sight().filters_types(self.home()),
+            Shape::Host => {
+                share.hosts.iter().any(|host| host.0 == *name)
+                    && self.sight().sees_service(name, self.home())
+                    && !self.holds_back(Some(name))
+            }
             Shape::Branch | Shape::Enumeration => false,
             _ => share.covers(name) && self.sight().sees_service(name, self.home()),
         }
@@ -80,4 +95,16 @@ impl Policy {
     pub fn has_all_types(&self) -> bool {
         self.shares().any(Share::has_all_types)
     }
+}
+
+/// The names that an instance's device goes by, for `only` and `except`.
+fn device_names(instance: &Name, host: Option<&Name>, records: &[Record]) -> Vec<String> {
+    let label = instance.first_label();
+    // AirPlay's audio is `<hardware address>@<name>`, and Cast has its name in `fn`.
+    let audio = label.splitn(2, |byte| *byte == b'@').nth(1).filter(|_| instance.parent().first_label() == b"_raop");
+    let mut strings = records.iter().filter(|record| record.rtype == Type::TXT).flat_map(Record::strings);
+    let cast = strings.find_map(|string| string.strip_prefix(b"fn="));
+    let host = host.map(|host| host.without_local().labels().collect::<Vec<_>>().join(&b'.'));
+    let names = [Some(label), audio, cast, host.as_deref()];
+    names.into_iter().flatten().map(|name| String::from_utf8_lossy(name).into_owned()).collect()
 }

@@ -13,7 +13,7 @@ use super::reflectors::Reflectors;
 use super::source::Source;
 use crate::base::{LinkId, Map, Set, Time};
 use crate::mdns;
-use crate::wire::{Name, Record, Shape, printable};
+use crate::wire::{Name, Record, Shape, as_written};
 use crate::zones::Site;
 
 /// How long a device that has stopped answering stays in the list.
@@ -26,6 +26,9 @@ pub struct ShareStatus {
     pub to: String,
     /// Presets and types, as in the settings.
     pub services: Vec<String>,
+    /// Whether any of it was shared on the status page.
+    #[serde(default)]
+    pub made_on_page: bool,
     pub offered: Vec<OfferStatus>,
     pub withheld: Vec<OfferStatus>,
 }
@@ -42,6 +45,12 @@ pub struct OfferStatus {
     pub heard_seconds: Option<u64>,
     /// Why it is withheld.
     pub reason: Option<String>,
+}
+
+#[derive(Debug)]
+pub struct Withheld {
+    pub obstacle: Obstacle,
+    pub reason: String,
 }
 
 pub struct Report<'a> {
@@ -63,7 +72,12 @@ impl Report<'_> {
             Condition::Lacking => !entry.has_lapsed(self.now),
             Condition::Silent => self.now < entry.given_up + SILENCE_SHOWN,
         };
-        let instances = catalog.entries().filter(|entry| !entry.is_host() && self.policy.covers(entry.name()));
+        // A device that was shared by itself brings its types along, but not the other devices that have them.
+        let is_meant = |entry: &Entry| {
+            self.policy.is_meant_for(entry.name())
+                || self.policy.admits(entry.name(), entry.host.as_ref(), &entry.claim.records)
+        };
+        let instances = catalog.entries().filter(|entry| !entry.is_host() && is_meant(entry));
         let hosts: Set<&Name> = self.policy.named().filter(|name| Shape::of(name) == Shape::Host).collect();
         let names = instances.filter(is_current).map(Entry::name).chain(hosts);
         let mut all: Vec<OfferStatus> = names.map(|name| self.offer(name)).collect();
@@ -71,7 +85,8 @@ impl Report<'_> {
         let (offered, withheld) = all.into_iter().partition(|offer| offer.reason.is_none());
         let services: Set<String> = self.policy.shares().flat_map(|it| &it.services).map(ToString::to_string).collect();
         let (from, to) = (self.policy.from.name.clone(), self.policy.to.name.clone());
-        ShareStatus { from, to, services: services.into_iter().collect(), offered, withheld }
+        let made_on_page = self.policy.shares().any(|share| share.is_from_page);
+        ShareStatus { from, to, services: services.into_iter().collect(), made_on_page, offered, withheld }
     }
 
     fn offer(&self, name: &Name) -> OfferStatus {
@@ -84,30 +99,42 @@ impl Report<'_> {
             host: host.map(|host| as_written(host.name())),
             addresses: host.iter().flat_map(|host| &host.claim.records).filter_map(Record::address).collect(),
             heard_seconds: heard.map(|heard| self.now.since(heard).as_secs()),
-            reason: entry.map_or_else(|| Some(self.explain(&Obstacle::NoAddress)), |entry| self.reason(entry)),
+            reason: self.withheld(name).map(|withheld| withheld.reason),
         }
     }
 
-    fn reason(&self, entry: &Entry) -> Option<String> {
+    /// `None` if it is offered.
+    pub fn withheld(&self, name: &Name) -> Option<Withheld> {
+        let obstacle = match self.source.catalog.get(name) {
+            Some(entry) => self.obstacle(entry)?,
+            None if self.policy.holds_back(Some(name)) => Obstacle::HeldBack,
+            None if !self.policy.covers(name) => Obstacle::NotShared,
+            None if Shape::of(name) == Shape::Host => Obstacle::NoAddress,
+            None => Obstacle::NoRoom,
+        };
+        Some(Withheld { reason: self.explain(&obstacle), obstacle })
+    }
+
+    fn obstacle(&self, entry: &Entry) -> Option<Obstacle> {
         let choice = Choice { sources: self.sources, destination: self.policy.to.id };
-        if let Some(obstacle) = choice.obstacle(self.source, entry) {
-            return Some(self.explain(&obstacle));
-        }
-        let to = &self.policy.to.name;
-        let mut names = [entry.name()].into_iter().chain(&entry.host);
-        match names.find_map(|name| Some((as_written(name), self.destination.owner_of(name)?.address))) {
-            _ if self.link.responder.is_standing_in(entry.name()) => None,
-            Some((name, Some(address))) => Some(format!("{address} has the name {name} on {to}")),
-            Some((name, None)) => Some(format!("a registered device has the name {name} on {to}")),
-            None => Some(format!("it is new, and {to} is being asked whether the name is free")),
-        }
+        choice.obstacle(self.source, entry).or_else(|| {
+            let mut names = [entry.name()].into_iter().chain(&entry.host);
+            let taken =
+                names.find_map(|name| Some(Obstacle::Taken(name.clone(), self.destination.owner_of(name)?.address)));
+            (!self.link.responder.is_standing_in(entry.name())).then(|| taken.unwrap_or(Obstacle::Probing))
+        })
     }
 
     fn explain(&self, obstacle: &Obstacle) -> String {
-        let from = &self.policy.from.name;
+        let (from, to) = (&self.policy.from.name, &self.policy.to.name);
         match obstacle {
             Obstacle::NotShared => "no shared file server has its name".to_owned(),
             Obstacle::Filtered => "`only` or `except` leaves it out".to_owned(),
+            Obstacle::HeldBack => "it was unshared on the status page".to_owned(),
+            Obstacle::NoRoom => "the limits on shared services have not let it in".to_owned(),
+            Obstacle::Taken(name, Some(address)) => format!("{address} has the name {} on {to}", as_written(name)),
+            Obstacle::Taken(name, None) => format!("a registered device has the name {} on {to}", as_written(name)),
+            Obstacle::Probing => format!("it is new, and {to} is being asked whether the name is free"),
             Obstacle::NoService => "it gives no SRV record with a host under `local`".to_owned(),
             Obstacle::NoAddress => format!("no address for it has been heard on {from}"),
             Obstacle::LinkLocalOnly => "it has only link-local addresses, which no other link can reach".to_owned(),
@@ -118,11 +145,6 @@ impl Report<'_> {
             }
         }
     }
-}
-
-/// As the owner would write it in `only`: with spaces and letters as they are.
-fn as_written(name: &Name) -> String {
-    name.without_local().labels().map(printable).collect::<Vec<_>>().join(".")
 }
 
 fn name_of(site: &Site, link: LinkId) -> &str {

@@ -10,6 +10,7 @@ mod bystanders;
 mod caching;
 mod conflicts;
 mod crowds;
+mod devices;
 mod foreign_names;
 mod model;
 mod properties;

@@ -90,6 +90,11 @@ impl Holding {
         self.live.as_ref().map(|live| &live.claim)
     }
 
+    /// None once its lease has ended.
+    pub fn records(&self) -> impl Iterator<Item = &Record> + Clone {
+        self.claim().into_iter().flat_map(|claim| &claim.records)
+    }
+
     /// What an update makes of a name. Records that it leaves as they were keep their one copy.
     fn updated(description: &Description, former: Option<&Self>, update: &Arc<Signed>, bounds: &config::Srp) -> Self {
         let is_live = update.grant.records > 0 && !description.records.is_empty();

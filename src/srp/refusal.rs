@@ -5,11 +5,14 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::{Host, Registry};
 use crate::base::{Limit, Shares, Time, shell_word};
 use crate::mdns::Rival;
-use crate::wire::{Name, Rcode};
+use crate::wire::{Name, Rcode, sig0};
 
 const KEPT: usize = 128;
+/// A device that has not tried for this long has given up, or gone.
+const STANDS_FOR: Duration = Duration::from_secs(3600);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -162,6 +165,14 @@ pub struct Refusal {
     /// Whether it is a conflict that appeared after the update was acknowledged.
     pub is_late: bool,
     pub count: u32,
+    /// Whether the device has since got through.
+    is_settled: bool,
+}
+
+impl Refusal {
+    pub fn new(source: IpAddr, name: Option<Name>, reason: Reason, is_late: bool, time: Time) -> Self {
+        Self { time, source, name, reason, is_late, count: 1, is_settled: false }
+    }
 }
 
 /// The latest refusals, the oldest first.
@@ -189,6 +200,32 @@ impl Refusals {
         self.sources.add(refusal.source, 1);
         self.list.push_back(refusal);
         repeated.is_none()
+    }
+
+    /// Notes a host's accepted update. A new host may be a device that was refused and has taken another name.
+    pub fn settle(&mut self, host: &Host, is_new: bool) {
+        for refusal in self.list.iter_mut().filter(|refusal| refusal.source == host.origin.source) {
+            refusal.is_settled |= match (&refusal.reason, &refusal.name) {
+                // The holder's own renewal may come from the same address.
+                (Reason::HeldByKey { key_tag, .. }, _) => is_new && *key_tag != sig0::key_tag(&host.key),
+                (reason, Some(name)) => host.holding(name).is_some() || (is_new && reason.disputed_name().is_some()),
+                (_, None) => false,
+            };
+        }
+    }
+
+    /// The newest first, of those that still keep a device out and that the owner can do something about.
+    pub fn standing<'a>(&'a self, registry: &'a Registry, now: Time) -> impl Iterator<Item = &'a Refusal> {
+        // What has no name was no SRP, and is most often a computer's ordinary DNS update.
+        let recent = self.newest_first().filter(move |it| it.name.is_some() && now < it.time + STANDS_FOR);
+        recent.filter(|refusal| !refusal.is_settled && !refusal.is_late).filter(|refusal| match &refusal.reason {
+            Reason::HeldByKey { name, key_tag, .. } => {
+                registry.holder(name).is_some_and(|holder| sig0::key_tag(&holder.key) == *key_tag)
+            }
+            // These need nothing, or are told as problems of their own.
+            Reason::Replayed | Reason::Moved(_) | Reason::NotStored | Reason::NotServed => false,
+            _ => true,
+        })
     }
 
     pub fn newest_first(&self) -> impl Iterator<Item = &Refusal> {

@@ -1,8 +1,8 @@
 //! Files that survive a power cut whole, or not at all.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 /// How many damaged copies of one file are kept.
@@ -10,16 +10,29 @@ const MAX_KEPT_ASIDE: u32 = 100;
 
 /// Replaces the file in one step, with mode 0600. It is on disk when this returns.
 pub fn write_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    replace(path, bytes, None)
+}
+
+/// As [`write_private`], for a file that root writes and the hub's user must be able to read.
+pub fn write_for_folders_owner(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let folder = folder_of(path).metadata()?;
+    replace(path, bytes, Some(folder).filter(|folder| folder.uid() != 0 && rustix::process::geteuid().is_root()))
+}
+
+fn replace(path: &Path, bytes: &[u8], owner: Option<Metadata>) -> io::Result<()> {
     // One name for every draft, so that crashes leave at most one behind.
     let draft = with_suffix(path, ".new");
-    publish(&draft, bytes, || fs::rename(&draft, path))?;
+    publish(&draft, bytes, |file| {
+        owner.map_or(Ok(()), |owner| fchown(file, Some(owner.uid()), Some(owner.gid())))?;
+        fs::rename(&draft, path)
+    })?;
     sync_folder_of(path)
 }
 
 /// As [`write_private`], but fails with `AlreadyExists` if another process got there first.
 pub fn create_private(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let draft = with_suffix(path, &format!(".{:08x}", fastrand::u32(..)));
-    publish(&draft, bytes, || match fs::hard_link(&draft, path) {
+    publish(&draft, bytes, |_| match fs::hard_link(&draft, path) {
         // Not every file system has links.
         Err(error) if error.kind() != ErrorKind::AlreadyExists => fs::rename(&draft, path),
         linked => linked,
@@ -41,18 +54,21 @@ pub fn keep_aside(path: &Path) -> io::Result<PathBuf> {
     Ok(aside)
 }
 
-fn publish(draft: &Path, bytes: &[u8], give_name: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+fn publish(draft: &Path, bytes: &[u8], give_name: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
     // A draft that a crash left may have any mode.
     let _ = fs::remove_file(draft);
     let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(draft)?;
-    let result = file.write_all(bytes).and_then(|()| file.sync_all()).and_then(|()| give_name());
+    let result = file.write_all(bytes).and_then(|()| file.sync_all()).and_then(|()| give_name(&file));
     let _ = fs::remove_file(draft);
     result
 }
 
 fn sync_folder_of(path: &Path) -> io::Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
-    File::open(folder.unwrap_or(Path::new(".")))?.sync_all()
+    File::open(folder_of(path))?.sync_all()
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 fn with_suffix(path: &Path, suffix: &str) -> PathBuf {

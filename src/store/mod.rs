@@ -3,6 +3,7 @@
 //! Each line stands alone, so damage costs only the hosts on the lines that it touches. A commit is
 //! one append and one sync, however many updates it holds. `format` says what a line looks like.
 
+pub mod documents;
 pub mod files;
 mod format;
 #[cfg(test)]

@@ -23,7 +23,7 @@ pub use query::{Query, Transport};
 pub use reader::{Malformed, Message, Reader};
 pub use record::{Class, Question, Record, Srv, Type};
 pub use service::{ENUMERATION, Shape};
-pub use text::printable;
+pub use text::{as_written, printable};
 pub use writer::{Dialect, Placement, Section, Unwritten, Writer};
 
 #[cfg(test)]

@@ -93,6 +93,27 @@ impl<'a> Search<'a> {
         true
     }
 
+    /// Whether the answers lead from a browse to an instance, and on to an address that the asker can use. For a
+    /// host, whether they give such an address. `local` is its name under `local.`.
+    pub fn leads_to(&mut self, local: &Name, apex: &Name, home: Option<&str>) -> bool {
+        let mut find = |local: &Name, rtype| {
+            let mut found = Vec::new();
+            local.rebase(Name::local(), apex).map(|name| self.find(&name, rtype, &mut found));
+            found
+        };
+        let mut addresses = Vec::new();
+        match local.service_type() {
+            None => addresses = [find(local, Type::A), find(local, Type::AAAA)].concat(),
+            Some(browsed)
+                if find(&browsed, Type::PTR).iter().any(|one| one.record.target().as_ref() == Some(local)) =>
+            {
+                find(local, Type::SRV).iter().for_each(|service| self.follow(service, &mut addresses));
+            }
+            Some(_) => {}
+        }
+        addresses.iter().filter_map(|one| one.record.address()).any(|address| self.sight.can_use(address, home))
+    }
+
     /// Says whether the name is a registered host or instance, so that no link can add to the answer.
     pub(super) fn find_registered(&self, name: &Name, rtype: Type, found: &mut Vec<Found<'a>>) -> bool {
         let registry = self.data.registry;

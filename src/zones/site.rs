@@ -123,6 +123,10 @@ impl Site {
         self.links.iter().find(|link| link.interface.id == id)
     }
 
+    pub fn link_named(&self, name: &str) -> Option<&ServedLink> {
+        self.links.iter().find(|link| link.interface.name == name)
+    }
+
     pub fn is_own_address(&self, address: IpAddr) -> bool {
         self.links.iter().any(|link| link.interface.has_address(address))
     }

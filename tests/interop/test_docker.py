@@ -81,8 +81,9 @@ def check_it_serves_the_lan(site, address, zone):
     assert Resolver(site.laptop, address).answers(browse, "PTR") == {ptr(browse, f"By Multicast.{browse}")}
 
 
-def test_the_image_is_under_10_mb(site):
-    assert int(site.engine.docker("image", "inspect", "--format={{.Size}}", IMAGE).stdout) < 10_000_000
+def test_the_image_is_little_more_than_the_binary(site, tmp_path_factory):
+    size = int(site.engine.docker("image", "inspect", "--format={{.Size}}", IMAGE).stdout)
+    assert size < Products(tmp_path_factory).static_binary().stat().st_size + 100_000
 
 
 def test_a_prebuilt_binary_that_is_not_static_fails_the_build(lab):

@@ -6,19 +6,19 @@ import subprocess
 
 import pytest
 import yaml
-from selenium.webdriver.common.by import By
 
 from harness import CHECKOUT
 from harness.chromium import chromium
 from harness.docker import Engine
 from harness.hub import READY, SRP_ZONE
 from harness.ingress import GATEWAY, PANEL_PORT, Ingress, join_bridge
+from harness.page import Page
 from harness.products import BUILD_TIME, Products
 from harness.python_zeroconf import PythonZeroconf
 from harness.resolver import Resolver
 from harness.srp import Service, SrpClient
 from harness.upstream import MockUpstream
-from harness.wait import wait_for_value, wait_until
+from harness.wait import wait_for_value
 
 pytestmark = pytest.mark.timeout(BUILD_TIME)
 
@@ -90,8 +90,13 @@ def test_the_page_shows_in_a_frame_through_ingress_and_to_nobody_else(box):
     with chromium(box.ingress.host, "host-resolver-rules=MAP homeassistant.local 127.0.0.1") as driver:
         driver.get(f"http://homeassistant.local:{PANEL_PORT}/")
         driver.switch_to.frame(0)
-        wait_until(lambda: "Desk Lamp" in driver.find_element(By.TAG_NAME, "body").text, "the lamp on the page")
-        assert [entry for entry in driver.get_log("browser") if entry["level"] == "SEVERE"] == []
+        page = Page(driver)
+        # Ingress has logged the owner in.
+        page.click(".device", "Desk Lamp")
+        page.click("#details .plain", "Free its names")
+        page.click(".danger")
+        page.wait_for("#details", "no longer knows")
+        assert page.errors() == [] and page.text("#account") == ""
 
     port = box.config["ingress_port"]
     box.phone.ip(f"route add {GATEWAY} via {box.address}")

@@ -85,6 +85,15 @@ export function describe(type) {
   return TYPES.get(type.toLowerCase()) ?? { kind: "other", title: type.replace(/^_|\._(tcp|udp)$/gi, "") };
 }
 
+/** A television also plays sound, and nearly everything has a web page. @type {Kind[]} */
+const TELLING_KINDS = ["print", "video", "audio", "home", "files", "computer", "mesh", "web"];
+
+/** What a device with these services is. @param {{type: string}[]} services @returns {Kind} */
+export function kindOf(services) {
+  const kinds = new Set(services.map((service) => describe(service.type).kind));
+  return TELLING_KINDS.find((kind) => kinds.has(kind)) ?? "other";
+}
+
 /** @param {Kind} kind */
 export function icon(kind) {
   const picture = svg("svg", { viewBox: "0 0 24 24", "aria-hidden": "true" }, svg("path", { d: ICONS[kind] }));

@@ -1,43 +1,24 @@
-// The four lists. Each shows a page at a time, so a large network stays quick.
+// The lists. Each shows a page at a time, so a large network stays quick.
 
+import { devicesByLink } from "./devices.js";
 import { button, html } from "./dom.js";
+import { eventRow } from "./history.js";
 import { describe, icon } from "./kinds.js";
-import { count, date, familiar, groups, inOrder, number, sentence, span } from "./words.js";
+import { PAGE, facts, freeButton, linkTitle, needsLogin, paged, serviceKey, sortedGroups, withCode } from "./parts.js";
+import { pairs, shareCards } from "./shares.js";
+import { count, date, familiar, inOrder, number, sentence, span } from "./words.js";
 
 /** @typedef {import("./main.js").State} State */
 
 const FIRST_ON_A_CARD = 5;
-const PAGE = 100;
-
-/** @param {object} service */
-export const serviceKey = (service) => JSON.stringify([service.zone, service.type, service.instance]);
-
-/** @param {object} host */
-export const hostKey = (host) => `host ${host.name}`;
-
-/** The first of `items`, as many as have been asked for under `key`, and a button for more. */
-function paged(state, key, first, items, render) {
-  const limit = first + PAGE * (state.pages.get(key) ?? 0);
-  const rest = items.length - limit;
-  const label = rest > PAGE ? `Show ${PAGE} more of ${number(rest)}` : `Show ${rest} more`;
-  return [
-    items.slice(0, limit).map(render),
-    rest > 0 && button("more", "more", key, label),
-    limit > first && items.length > first && button("more", "fewer", key, "Show fewer"),
-  ];
-}
-
-const sortedGroups = (items, keyOf, titleOf) =>
-  groups(items, keyOf).sort(([a], [b]) => inOrder(titleOf(a), titleOf(b)));
 
 /** @param {object[]} services @param {State} state */
 function servicesByLink(services, state) {
-  const linkName = (link) => link ?? "Registered from elsewhere";
-  return sortedGroups(services, (service) => service.link, linkName).map(([link, onLink]) => {
+  return sortedGroups(services, (service) => service.link, linkTitle).map(([link, onLink]) => {
     const types = sortedGroups(onLink, (service) => service.type.toLowerCase(), (type) => describe(type).title);
     return html(
       "section",
-      html("h2", linkName(link), html("span.muted", count(onLink.length, "service"))),
+      html("h2", linkTitle(link), html("span.muted", count(onLink.length, "service"))),
       html("div.cards", paged(state, `link ${link}`, PAGE, types, ([type, all]) => typeCard(link, type, all, state))),
     );
   });
@@ -72,26 +53,6 @@ function serviceRow(service) {
   );
 }
 
-/** @param {object} name A registered host or service. */
-export function lease(name) {
-  if (name.conflicts_on.length) return html("span.tag.bad", `Name in use on ${name.conflicts_on.join(", ")}`);
-  if (name.lease_seconds === null) return html("span.tag", `Gone, name held ${span(name.held_seconds)}`);
-  return html(`span.tag.${name.lease_seconds < 60 ? "warn" : "good"}`, `${span(name.lease_seconds)} left`);
-}
-
-function hostRow(host) {
-  const live = host.services.filter((service) => service.lease_seconds !== null);
-  const about = [host.link, count(live.length, "service"), familiar(host.addresses)].filter(Boolean).join(" · ");
-  const conflicts_on = [...new Set([host, ...host.services].flatMap((name) => name.conflicts_on))];
-  return button(
-    "row.host",
-    "open",
-    hostKey(host),
-    html("span.text", html("bdi.name", host.name), html("span.muted", about)),
-    lease({ ...host, conflicts_on }),
-  );
-}
-
 function subscriberCard(subscriber, state) {
   const { source, link, connected_seconds, subscriptions } = subscriber;
   return html(
@@ -106,10 +67,12 @@ function subscriberCard(subscriber, state) {
   );
 }
 
-function refusalCard(refusal) {
+function refusalCard(refusal, state) {
   const { name, source, rcode, holder, held_until } = refusal;
   const when = `From ${source} · ${span(refusal.age_seconds)} ago${refusal.count > 1 ? ` · ${refusal.count} times` : ""}`;
   const [, advice, command] = refusal.remedy.match(/^(.*?)(dnssd-hub forget .*)?$/s);
+  const isHolder = (host) => [host, ...host.services].some((held) => held.name === name);
+  const holding = command && state.session.may_change && state.status.hosts.find(isHolder);
   return html(
     "article.card.refusal",
     html(
@@ -120,53 +83,69 @@ function refusalCard(refusal) {
     facts([
       ["Why", sentence(refusal.reason)],
       ["Held by", holder && sentence(holder) + (held_until === null ? "" : `, until ${date(held_until)}`)],
-      ["What to do", [advice, command && html("code.command", command)]],
+      ["What to do", [withCode(advice), command && html("code.command", command), holding && freeButton(holding.name, "Free the name", state)]],
     ]),
   );
-}
-
-/** Terms and their values. A term with no value is left out. @param {[string, import("./dom.js").Child][]} rows */
-export function facts(rows) {
-  const known = rows.filter(([, value]) => value && value.length !== 0);
-  return html("dl", known.map(([term, value]) => [html("dt", term), html("dd", value)]));
 }
 
 function tryRegistering() {
   return [html("p", "To try it, run this on the hub:"), html("code.command", 'dnssd-hub register "Hello" _http._tcp 80')];
 }
 
-/** By the name in the address's fragment. `words` are what a search looks in. */
+const serviceWords = (each) => [each.instance, each.type, describe(each.type).title, each.link, each.host, each.addresses, each.txt];
+const all = () => true;
+
+/** By the name in the address's fragment. `words` are what a search looks in, and the tab shows how many `counts`. */
 export const LISTS = new Map(Object.entries({
-  services: {
-    title: "Services",
-    items: (state) => state.services,
-    words: (each) => [each.instance, each.type, describe(each.type).title, each.link, each.host, each.addresses, each.txt],
-    render: servicesByLink,
+  devices: {
+    title: "Devices",
+    items: (state) => state.devices,
+    counts: all,
+    words: (each) => [each.name, each.maker, each.model, each.link, each.hosts, each.addresses, each.services.flatMap(serviceWords)],
+    render: devicesByLink,
     empty: () => [
-      html("h2", "No services yet"),
+      html("h2", "No devices yet"),
       html("p", "Printers, speakers and other devices appear here as they answer or register. ",
         "If some should be here, ", html("code", "dnssd-hub doctor"), " looks for the cause."),
       tryRegistering(),
     ],
   },
-  devices: {
-    title: "Devices",
-    items: (state) => state.status.hosts,
-    words: (host) => [host.name, host.link, host.addresses, host.services.map((service) => service.name)],
-    render: (hosts, state) =>
-      html("div.card", paged(state, "hosts", PAGE, hosts.toSorted((a, b) => inOrder(a.name, b.name)), hostRow)),
+  services: {
+    title: "Services",
+    items: (state) => state.services,
+    counts: all,
+    words: serviceWords,
+    render: servicesByLink,
+    empty: () => [html("h2", "No services yet"), html("p", "What the devices offer is listed here by type."), tryRegistering()],
+  },
+  shares: {
+    title: "Shares",
+    items: pairs,
+    counts: (pair) => pair.isInUse,
+    words: (pair) => [pair.from, pair.to, pair.services, [...pair.offered, ...pair.withheld].map((offer) => offer.name)],
+    render: shareCards,
+    empty: (state) => [
+      html("h2", "Nothing is shared"),
+      html("p", "A share lets the phones and televisions on one link find chosen devices of another by mDNS."),
+      state.session.may_change ? html("p", "That takes two links.") : needsLogin("share"),
+    ],
+  },
+  history: {
+    title: "History",
+    items: (state) => state.events,
+    words: (event) => [event.name, event.host, event.link, event.what, event.services],
+    render: (events, state) => html("div.card", paged(state, "events", PAGE, events, (event) => eventRow(event, true))),
     empty: () => [
-      html("h2", "No device has registered"),
-      html("p", "Thread and Matter devices register by SRP, and are listed here with the time left on their leases. ",
-        "Devices that only use mDNS are under Services."),
-      tryRegistering(),
+      html("h2", "Nothing has happened yet"),
+      html("p", "Arrivals, departures, new addresses and names, expiries and conflicts since the hub started are listed here."),
     ],
   },
   subscribers: {
     title: "Subscribers",
     items: (state) => state.status.subscribers,
+    counts: all,
     words: (subscriber) => [subscriber.source, subscriber.link, subscriber.subscriptions],
-    render: (all, state) => html("div.cards", paged(state, "sessions", PAGE, all, (each) => subscriberCard(each, state))),
+    render: (sessions, state) => html("div.cards", paged(state, "sessions", PAGE, sessions, (each) => subscriberCard(each, state))),
     empty: () => [
       html("h2", "Nobody is subscribed"),
       html("p", "A DNS Push client stays connected and hears of each change at once. To be one, run:"),
@@ -176,8 +155,10 @@ export const LISTS = new Map(Object.entries({
   refusals: {
     title: "Refusals",
     items: (state) => state.status.refusals,
+    counts: all,
+    hasNoLinks: true,
     words: (refusal) => [refusal.name, refusal.source, refusal.rcode, refusal.reason, refusal.holder],
-    render: (refusals, state) => paged(state, "refusals", PAGE, refusals, refusalCard),
+    render: (refusals, state) => paged(state, "refusals", PAGE, refusals, (each) => refusalCard(each, state)),
     empty: () => [
       html("h2", "Nothing has been refused"),
       html("p", "When a device cannot register, the reason and what to do about it appear here."),

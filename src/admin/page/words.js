@@ -10,6 +10,9 @@ export function span(seconds) {
   return `${Math.floor(seconds / size)} ${unit}${rest ? ` ${rest} ${nextUnit}` : ""}`;
 }
 
+/** Roughly, so that a list does not change with every poll. @param {number} seconds */
+export const ago = (seconds) => (seconds < 60 ? "just now" : `${span(seconds - (seconds % 60))} ago`);
+
 /** @param {number} amount */
 export const number = (amount) => amount.toLocaleString("en");
 

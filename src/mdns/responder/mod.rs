@@ -340,6 +340,18 @@ impl Responder {
         self.names.get(name).and_then(|owned| owned.dispute.as_ref()).is_some_and(|dispute| dispute.losses > 0)
     }
 
+    pub fn contested(&self) -> impl Iterator<Item = &Name> {
+        self.names
+            .iter()
+            .filter(|(name, owned)| owned.dispute.is_some() && self.is_contested(name))
+            .map(|(name, _)| name)
+    }
+
+    /// What a question for the name is answered from, unless it gets no answer.
+    pub fn answering(&self, name: &Name) -> Option<&Claim> {
+        self.names.get(name).filter(|owned| owned.is_answering()).map(|owned| &*owned.claim)
+    }
+
     /// Whether a record heard on the link is about something that we publish ourselves.
     pub(super) fn speaks_for(&self, record: &Record) -> bool {
         let points_to_us =
@@ -351,7 +363,7 @@ impl Responder {
         }
     }
 
-    pub(super) fn is_listed(&self, name: &Name) -> bool {
+    pub fn is_listed(&self, name: &Name) -> bool {
         self.names.get(name).is_some_and(|owned| owned.is_listed)
     }
 

@@ -13,10 +13,6 @@ const MACHINE: &str = "lo";
 /// More would bury the other problems.
 const MOST: usize = 32;
 
-fn problem(what: String, remedy: impl Into<String>) -> Problem {
-    Problem { what, remedy: remedy.into(), critical: false }
-}
-
 struct Audit<'a> {
     config: &'a Config,
     devices: &'a [Device],
@@ -28,8 +24,9 @@ struct Audit<'a> {
 pub(super) fn settings(config: &Config, devices: &[Device], scan: &Scan) -> Vec<Problem> {
     let waiting = scan.skipped.iter().filter(|it| matches!(it.reason, SkipReason::Down | SkipReason::NoCarrier));
     let waiting: Vec<&str> = waiting.map(|it| it.name.as_str()).collect();
-    let shares =
-        crate::share::audit(config, &scan.served, &waiting).into_iter().map(|(what, remedy)| problem(what, remedy));
+    let shares = crate::share::audit(config, &scan.served, &waiting)
+        .into_iter()
+        .map(|(what, remedy)| Problem::new(what, remedy));
     let links = scan.served.iter().map(|link| link.name.as_str()).chain(waiting).collect();
     let audit = Audit { config, devices, scan, links };
     let named = config.interfaces.iter().filter_map(|pattern| audit.named(pattern));
@@ -68,7 +65,7 @@ impl Audit<'_> {
         let matching = self.matching(pattern);
         let what = format!("{pattern} is a member of a bridge or bond, so it has no effect in `{key}`");
         (!matching.is_empty() && matching.iter().all(|device| device.is_member))
-            .then(|| problem(what, "Name the bridge or bond in its place, and reload"))
+            .then(|| Problem::new(what, "Name the bridge or bond in its place, and reload"))
     }
 
     fn named(&self, pattern: &InterfacePattern) -> Option<Problem> {
@@ -80,10 +77,10 @@ impl Audit<'_> {
             let names: Vec<&str> = usable.map(|device| device.name.as_str()).collect();
             let hint = if names.is_empty() { String::new() } else { format!(", such as {}", names.join(", ")) };
             let remedy = format!("Compare its spelling with what `ip link` lists{hint}");
-            return Some(problem(format!("{pattern} is skipped: {}", SkipReason::Missing), remedy));
+            return Some(Problem::new(format!("{pattern} is skipped: {}", SkipReason::Missing), remedy));
         };
         let what = format!("{pattern} has no effect in `interfaces`: {}", self.reason_for(&device.name));
-        Some(problem(what, "Take it out of one of the lists, and reload"))
+        Some(Problem::new(what, "Take it out of one of the lists, and reload"))
     }
 
     fn excluded(&self, pattern: &InterfacePattern) -> Option<Problem> {
@@ -93,7 +90,7 @@ impl Audit<'_> {
         }
         if self.matching(pattern).is_empty() {
             let what = format!("`exclude-interfaces` names {pattern}, which does not exist");
-            return Some(problem(
+            return Some(Problem::new(
                 what,
                 format!("{}. For one that comes and goes, write \"{pattern}*\"", self.name_a_link()),
             ));
@@ -104,7 +101,7 @@ impl Audit<'_> {
     fn table(&self, name: &str) -> Option<Problem> {
         let header = if name.contains('.') { format!("[links.\"{name}\"]") } else { format!("[links.{name}]") };
         let what = format!("{header} has no effect, since {name} is not a link: {}", self.reason_for(name));
-        (name != MACHINE && !self.links.contains(&name)).then(|| problem(what, self.name_a_link()))
+        (name != MACHINE && !self.links.contains(&name)).then(|| Problem::new(what, self.name_a_link()))
     }
 
     fn audiences(&self) -> impl Iterator<Item = Problem> {
@@ -112,7 +109,7 @@ impl Audit<'_> {
             let is_nobody =
                 |pattern: &&InterfacePattern| !self.links.iter().chain(&[MACHINE]).any(|it| pattern.matches(it));
             policy.visible_to.iter().flatten().filter(is_nobody).map(move |pattern| {
-                problem(
+                Problem::new(
                     format!("`visible-to` of [links.{name}] names {pattern}, which is not a link"),
                     self.name_a_link(),
                 )
@@ -124,7 +121,8 @@ impl Audit<'_> {
         let is_ours = |device: &Device| device.addresses.iter().any(|own| own.net.addr() == address);
         let is_absent = !address.is_unspecified() && !address.is_loopback() && !self.devices.iter().any(is_ours);
         let what = format!("`listen.addresses` has {address}, which is not an address of this machine");
-        is_absent.then(|| problem(what, "It is served as soon as it is one. If it is a mistake, mend it and restart"))
+        is_absent
+            .then(|| Problem::new(what, "It is served as soon as it is one. If it is a mistake, mend it and restart"))
     }
 }
 
@@ -144,6 +142,6 @@ fn idle(config: &Config) -> impl Iterator<Item = Problem> {
     ];
     cases.into_iter().filter(|(_, is_set, _, is_on)| *is_set && !is_on).map(|(key, _, switch, _)| {
         let off = if switch.ends_with("size") { "0" } else { "false" };
-        problem(format!("`{key}` has no effect while `{switch}` is {off}"), "Take one of the two out")
+        Problem::new(format!("`{key}` has no effect while `{switch}` is {off}"), "Take one of the two out")
     })
 }

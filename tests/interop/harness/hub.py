@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import signal
 from collections.abc import Mapping
 from pathlib import Path
@@ -76,6 +77,15 @@ class Hub:
 
     def status(self) -> Any:
         return json.loads(self.host.run(hub_binary(), "status", "--json", "--state-dir", self.state_dir).stdout)
+
+    def set_password(self, password: str) -> None:
+        """Types it at a terminal."""
+        command = shlex.join(map(str, [hub_binary(), "set-password", "--state-dir", self.state_dir]))
+        terminal = self.host.spawn("script", "--quiet", "--return", "--command", command, "/dev/null")
+        for prompt in "New password:", "Once more:":
+            terminal.wait_for_output(prompt)
+            terminal.type(password)
+        assert terminal.wait() == 0
 
     def _write_settings(self) -> Path:
         # The upstreams of the machine that runs the tests are none of the hub's business.

@@ -35,9 +35,13 @@ class Ingress:
                     return self._reply(200, [("Content-Type", "text/html")], _PANEL.encode())
                 app = http.client.HTTPConnection(GATEWAY, app_port)
                 headers = {**dict(self.headers), "X-Ingress-Path": PREFIX}
-                app.request("GET", self.path.removeprefix(PREFIX), headers=headers)
+                body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+                app.request(self.command, self.path.removeprefix(PREFIX), body, headers)
                 reply = app.getresponse()
                 self._reply(reply.status, reply.getheaders(), reply.read())
+
+            def do_POST(self) -> None:
+                self.do_GET()
 
             def _reply(self, status: int, headers: list[tuple[str, str]], body: bytes) -> None:
                 self.send_response_only(status)

@@ -32,7 +32,8 @@ class PythonZeroconf:
 
     def publish(self, instance: str, service_type: str, port: int, txt: Mapping[str, str] = {}) -> ServiceInfo:
         service = self.describe(instance, service_type, port, txt)
-        self.zeroconf.register_service(service)
+        # Some types in real use are longer than RFC 6763 allows.
+        self.zeroconf.register_service(service, strict=False)
         return service
 
     def browse(self, service_type: str) -> set[str]:

@@ -118,4 +118,5 @@ def test_the_compose_file_runs_the_released_image_with_its_health_check(lab):
     engine.compose("up", "--detach")
     engine.wait_for_log(IMAGE, READY)
     check_a_device_can_register(laptop, server.port.ipv4)
+    assert int(engine.docker("image", "inspect", "--format={{.Size}}", IMAGE).stdout) < 10_000_000
     assert "--check" in engine.inspect(IMAGE)["Config"]["Healthcheck"]["Test"]

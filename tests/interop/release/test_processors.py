@@ -132,8 +132,8 @@ def test_a_state_folder_moves_between_processors(lab, tmp_path):
             device.register(Service(name, "_matter._tcp", 5540))
 
     # qemu-user has no mDNS, but the rest works there.
-    for step, (processor, emulator) in enumerate([("x86-64", []), ("mips", ["qemu-mips"]), ("mipsel", ["qemu-mipsel"])]):
-        host = lab.host(f"server{step}", home.lan)
+    for processor, emulator in ("x86-64", []), ("mips", ["qemu-mips"]), ("mipsel", ["qemu-mipsel"]):
+        host = lab.host(processor, home.lan)
         command = ["run", "--config", host.write("hub.toml", SETTINGS), "--state-dir", state]
         process = host.spawn(*emulator, released_binary(processor, tmp_path), *command)
         process.wait_for_output(READY)

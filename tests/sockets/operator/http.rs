@@ -1,37 +1,28 @@
 //! The API, the metrics and the health check.
 
-use std::io::{self, Write};
+use std::io;
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
+use super::browser::{Browser, Reply};
 use super::subscribe;
 use crate::support::mdns::Peer;
 use crate::support::*;
 
 const ADDRESS: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 8053);
 
-struct Reply {
-    code: u16,
-    head: String,
-    body: String,
-}
-
 fn request(hub: &Hub, method_and_path: &str, host: &str) -> Reply {
-    let mut stream = hub.host.tcp(ADDRESS);
-    stream.write_all(format!("{method_and_path} HTTP/1.1\r\nHost: {host}\r\n\r\n").as_bytes()).unwrap();
-    let text = io::read_to_string(stream).unwrap();
-    let (head, body) = text.split_once("\r\n\r\n").unwrap();
-    Reply { code: head[9..12].parse().unwrap(), head: head.to_owned(), body: body.to_owned() }
+    Browser { name: host.to_owned(), ..Browser::on_machine(hub) }.send(method_and_path, "", "")
 }
 
 fn get(hub: &Hub, path: &str) -> Reply {
-    request(hub, &format!("GET {path}"), "localhost:8053")
+    Browser::on_machine(hub).get(path)
 }
 
 fn api(hub: &Hub, list: &str) -> Value {
-    serde_json::from_str(&get(hub, &format!("/api/v1/{list}")).body).unwrap()
+    Browser::on_machine(hub).api(list)
 }
 
 #[test]

@@ -1,11 +1,15 @@
 //! What the hub's owner sees and does.
 
 mod arguments;
+mod browser;
 mod commands;
 mod control_socket;
+mod devices;
 mod doctor;
 mod http;
+mod login;
 mod logs;
+mod page_shares;
 mod reload;
 mod remedies;
 mod settings;

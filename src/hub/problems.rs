@@ -1,0 +1,52 @@
+//! What is wrong among the devices: names in conflict, refused registrations, reflectors.
+
+use super::Hub;
+use super::status::Problem;
+use crate::base::Time;
+use crate::srp::Reason;
+use crate::wire::{Name, as_written};
+
+/// Of each kind. More would bury the other problems.
+const MOST: usize = 5;
+
+impl Hub {
+    pub fn problems(&self, now: Time) -> Vec<Problem> {
+        let reflectors =
+            self.sharing.problems(&self.site, now).into_iter().map(|(what, remedy)| Problem::new(what, remedy));
+        let conflicts =
+            self.links.iter().filter_map(|(id, link)| Some((self.site.link(*id)?, link))).flat_map(|(served, link)| {
+                let registered = link.responder.contested().filter(|name| self.registry.is_live(name));
+                registered.map(|name| (name, served.interface.name.as_str()))
+            });
+        let conflicts = first_few(conflicts, "names are in conflict", |(name, link)| {
+            let (what, remedy) = self.describe_conflict(name, link);
+            Problem::new(what, remedy)
+        });
+        let refusals = first_few(self.refusals.standing(&self.registry, now), "devices are being refused", |refusal| {
+            let name = refusal.name.as_ref().map(as_written).unwrap_or_default();
+            let what = format!("{} cannot register {name}: {}", refusal.source, refusal.reason);
+            Problem::new(what, refusal.reason.remedy().trim_end_matches('.'))
+        });
+        conflicts.into_iter().chain(refusals).chain(reflectors).collect()
+    }
+
+    /// Of a registered name that was lost on a link: what is wrong, and the remedy.
+    pub(super) fn describe_conflict(&self, name: &Name, link: &str) -> (String, &'static str) {
+        let rival = self.refusals.newest_first().find_map(|refusal| match &refusal.reason {
+            Reason::HeldOnLink { name: lost, link: there, rival } if lost == name && there == link => {
+                Some(rival.address)
+            }
+            _ => None,
+        });
+        let rival = rival.map_or_else(|| "another device".to_owned(), |address| format!("the device at {address}"));
+        let what = format!("the registered name {} is in conflict on {link}: {rival} uses it too", as_written(name));
+        (what, "Rename one of the two devices. Until then the hub does not advertise it there")
+    }
+}
+
+fn first_few<T>(mut all: impl Iterator<Item = T>, rest: &str, problem: impl Fn(T) -> Problem) -> Vec<Problem> {
+    let mut problems: Vec<Problem> = all.by_ref().take(MOST).map(problem).collect();
+    let count = all.count();
+    problems.extend((count > 0).then(|| Problem::new(format!("{count} more {rest}"), "`dnssd-hub status` lists them")));
+    problems
+}

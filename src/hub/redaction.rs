@@ -1,0 +1,71 @@
+//! Keeping from a reader of the status page what the rules of the reader's link hide by DNS.
+
+use super::Hub;
+use super::status::{NameStatus, Problem, ServiceStatus, Status};
+use crate::base::{LinkId, Reach};
+use crate::visibility::Sight;
+use crate::wire::Name;
+use crate::zones::View;
+
+impl Hub {
+    /// The sight from a reader's link, if the rules hide anything from it.
+    pub(super) fn restriction(&self, reader: Option<LinkId>) -> Option<Sight<'_>> {
+        let sight = self.site.sight(View::Link(reader?))?;
+        let mut homes = self.site.config.links.keys().map(|link| Some(link.as_str())).chain([None]);
+        homes.any(|home| !sight.sees_link(home) || sight.filters_types(home)).then_some(sight)
+    }
+
+    pub fn redact_services(&self, reader: Option<LinkId>, services: &mut Vec<ServiceStatus>) {
+        if let Some(sight) = self.restriction(reader) {
+            services.retain(|service| sees(&sight, &service.service_type, service.link.as_deref()));
+        }
+    }
+
+    pub fn redact(&self, reader: Option<LinkId>, status: &mut Status) {
+        let Some((sight, own)) = self.restriction(reader).zip(reader.and_then(|id| self.site.link(id))) else { return };
+        let own = &own.interface;
+        status.links.retain(|link| sight.sees_link(Some(&link.name)));
+        status.subscribers.retain(|subscriber| subscriber.link.as_ref() == Some(&own.name));
+        status.page_shares.clear();
+
+        let is_visible = |held: &NameStatus| {
+            let name = held.name.parse::<Name>().ok().and_then(|name| name.under(Name::local()).ok());
+            let holder = name.as_ref().and_then(|name| Some((self.registry.holder(name)?, name)));
+            holder.is_some_and(|(host, name)| host.holding(name).is_some_and(|it| host.is_visible(it, &sight)))
+        };
+        status.hosts.retain(|host| is_visible(&host.registration));
+        for host in &mut status.hosts {
+            host.services.retain(is_visible);
+            for held in host.services.iter_mut().chain([&mut host.registration]) {
+                held.conflicts_on.retain(|link| sight.sees_link(Some(link)));
+            }
+        }
+
+        // A share with the reader's link, or of it, holds only what the rules let through.
+        status
+            .shares
+            .retain(|share| share.to == own.name || (share.from == own.name && sight.sees_link(Some(&share.to))));
+        // Their reasons may name a rival on a hidden link.
+        status.shares.iter_mut().for_each(|share| share.withheld.clear());
+
+        status
+            .refusals
+            .retain(|refusal| Reach::of(refusal.source) < Reach::Link && own.subnet_of(refusal.source).is_some());
+        for refusal in status.refusals.iter_mut().filter(|refusal| refusal.holder.is_some()) {
+            (refusal.holder, refusal.held_until) = (None, None);
+            (refusal.reason, refusal.remedy) = ("the name is in use".into(), "Give the device another name.".into());
+        }
+
+        let count = status.problems.len();
+        status.problems.retain(|problem| problem.critical);
+        if status.problems.len() < count {
+            let what = "there are problems that are not shown on this link";
+            status.problems.push(Problem::new(what, "Run `dnssd-hub status` on the hub, or set a password and log in"));
+        }
+    }
+}
+
+fn sees(sight: &Sight, service_type: &str, home: Option<&str>) -> bool {
+    let name = service_type.parse::<Name>().ok().and_then(|name| name.under(Name::local()).ok());
+    sight.sees_link(home) && name.is_some_and(|name| sight.sees_service(&name, home))
+}

@@ -1,0 +1,245 @@
+//! The things that can stop a client, each in words with its remedy.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::status::{Cause, Hindrance};
+use crate::base::{LinkKind, Time, shell_word, span};
+use crate::config::preset_of;
+use crate::devices::{Happening, Presence};
+use crate::hub::Hub;
+use crate::hub::devices::{Origin, Part};
+use crate::mdns::Responder;
+use crate::share::{Obstacle, Withheld};
+use crate::srp::{Host, Refusal};
+use crate::visibility::Sight;
+use crate::wire::{Name, Record, Shape, as_written};
+use crate::zones::ServedLink;
+
+const SWITCH_IT_ON: &str = "See that it is switched on and connected";
+
+/// One service or host, as a client on one link would look for it.
+pub struct Case<'a> {
+    pub hub: &'a Hub,
+    pub part: &'a Part<'a>,
+    pub name: &'a Name,
+    pub from: &'a ServedLink,
+    pub sight: Sight<'a>,
+    pub now: Time,
+}
+
+type Check = Result<(), Hindrance>;
+
+pub fn ago(time: Time, now: Time) -> String {
+    format!("{} ago", span(now.since(time).as_secs()))
+}
+
+pub fn refusal_hindrance(refusal: &Refusal, now: Time) -> Hindrance {
+    let holder = refusal.reason.holder();
+    let cause = if holder.is_some() { Cause::Clash } else { Cause::Refused };
+    let holder = holder.map(|holder| format!(": {holder}")).unwrap_or_default();
+    let reason = format!("its registration was refused {}, because {}{holder}", ago(refusal.time, now), refusal.reason);
+    Hindrance::new(cause, reason, refusal.reason.remedy().trim_end_matches('.'))
+}
+
+/// As it is written in the settings.
+fn table(link: &str) -> String {
+    if link.contains('.') { format!("[links.\"{link}\"]") } else { format!("[links.{link}]") }
+}
+
+impl Case<'_> {
+    fn here(&self) -> &str {
+        &self.from.interface.name
+    }
+
+    pub fn is_there(&self) -> Check {
+        match self.part.origin {
+            Origin::Registry(_) if self.hub.registry.is_live(self.name) => Ok(()),
+            Origin::Registry(host) => Err(self.registration_ended(host)),
+            Origin::Link(link) => self.is_heard(link),
+        }
+    }
+
+    fn registration_ended(&self, host: &Host) -> Hindrance {
+        let (hub, now) = (self.hub, self.now);
+        let is_its_own = |it: &&Refusal| it.name.as_ref() == Some(host.name()) && it.reason.disputed_name().is_none();
+        if let Some(refusal) = hub.refusals.standing(&hub.registry, now).find(is_its_own) {
+            return refusal_hindrance(refusal, now);
+        }
+        let mut events = hub.history.newest_first().into_iter();
+        let last = events.find(|event| {
+            let is_about_it = host.own.live.is_none() || event.services.contains(self.name);
+            event.is_registered && event.host == *host.name() && event.change.is_an_end() && is_about_it
+        });
+        // The history does not outlast a restart.
+        let (update, lease) = (&host.last_update, Duration::from_secs(host.last_update.grant.records.into()));
+        let (change, time) = match last {
+            Some(event) => (event.change.clone(), event.time),
+            None if host.own.live.is_none() && !lease.is_zero() => (Happening::Expired, update.received + lease),
+            None => (Happening::Unregistered, update.received),
+        };
+        match change {
+            Happening::Expired => {
+                let reason = format!("its lease expired {}, and it has not renewed it", ago(time, now));
+                Hindrance::new(Cause::LeaseExpired, reason, format!("{SWITCH_IT_ON}, and that it can reach the hub"))
+            }
+            Happening::Moved(_) => {
+                Hindrance::new(Cause::Gone, format!("it {change} {}", ago(time, now)), "Ask that registrar")
+            }
+            _ => Hindrance::new(Cause::Gone, format!("it {change} {}", ago(time, now)), SWITCH_IT_ON),
+        }
+    }
+
+    fn is_heard(&self, link: &str) -> Check {
+        if !self.hub.site.link_named(link).is_some_and(|served| self.hub.links.contains_key(&served.interface.id)) {
+            let reason = format!("it was on {link}, which the hub no longer hears");
+            return Err(Hindrance::new(Cause::Gone, reason, "`dnssd-hub doctor` says why that link is not served"));
+        }
+        let Some(entry) = self.hub.roster.get(link, self.name).filter(|_| Shape::of(self.name) != Shape::Host) else {
+            return Ok(());
+        };
+        let heard = ago(entry.heard, self.now);
+        Err(match entry.presence {
+            Presence::Present => return Ok(()),
+            Presence::Quiet(_) => Hindrance::new(
+                Cause::Pending,
+                format!("it was last heard {heard}, and is being asked"),
+                "Look again in a moment",
+            ),
+            Presence::SaidGoodbye(time) => {
+                Hindrance::new(Cause::Gone, format!("it said goodbye on {link} {}", ago(time, self.now)), SWITCH_IT_ON)
+            }
+            Presence::StoppedAnswering(_) => {
+                let reason = format!("it has stopped answering on {link}, where it was last heard {heard}");
+                Hindrance::new(Cause::Gone, reason, SWITCH_IT_ON)
+            }
+        })
+    }
+
+    pub fn is_permitted(&self) -> Check {
+        let (home, here) = (self.part.home(), self.here());
+        if !self.sight.sees_link(home) {
+            let table = table(home.unwrap_or_default());
+            let reason = format!("`visible-to` of {table} does not list {here}");
+            return Err(Hindrance::new(
+                Cause::Hidden,
+                reason,
+                format!("Add \"{here}\" to that `visible-to`, and reload"),
+            ));
+        }
+        let Some(rule) = self.sight.rule_against(self.name, home) else { return Ok(()) };
+        let table = table(here);
+        Err(match self.name.service_type().map(|it| it.without_local()) {
+            Some(hidden) if rule == "deny-types" => {
+                let remedy = format!("Take \"{hidden}\" out of that `{rule}`, and reload");
+                Hindrance::new(Cause::Hidden, format!("`{rule}` of {table} lists {hidden}"), remedy)
+            }
+            Some(hidden) => {
+                let remedy = format!("Add \"{hidden}\" to that `{rule}`, and reload");
+                Hindrance::new(Cause::Hidden, format!("`{rule}` of {table} does not list {hidden}"), remedy)
+            }
+            None => {
+                let reason = format!("`{rule}` of {table} hides every host that has no service of a visible type");
+                Hindrance::new(Cause::Hidden, reason, format!("Remove that `{rule}`, and reload"))
+            }
+        })
+    }
+
+    pub fn has_address(&self) -> Check {
+        let addresses: Vec<IpAddr> = match (self.part.origin, &self.part.host) {
+            (Origin::Registry(host), _) => host.own.records().filter_map(Record::address).collect(),
+            (Origin::Link(link), Some(host)) => {
+                self.hub.addresses_heard(link, host).0.into_iter().filter_map(Record::address).collect()
+            }
+            (Origin::Link(_), None) => Vec::new(),
+        };
+        match addresses.first() {
+            None => Err(self.unresolved()),
+            Some(_) if addresses.iter().any(|address| self.sight.can_use(*address, self.part.home())) => Ok(()),
+            Some(first) => {
+                let reason =
+                    format!("it has only link-local addresses, such as {first}, which {} cannot reach", self.here());
+                let remedy = "Give its network DHCP, or a router that advertises an IPv6 prefix";
+                Err(Hindrance::new(Cause::LinkLocalOnly, reason, remedy))
+            }
+        }
+    }
+
+    pub fn is_advertised(&self, responder: &Responder, host: Option<&Name>) -> Check {
+        let here = self.here();
+        if !self.sight.gets_advertisements() {
+            let reason = format!("`advertise` of {} is false", table(here));
+            return Err(Hindrance::new(Cause::Hidden, reason, "Set it to true, and reload"));
+        }
+        match host.into_iter().chain([self.name]).find(|name| responder.is_contested(name)) {
+            Some(name) => {
+                let (what, remedy) = self.hub.describe_conflict(name, here);
+                Err(Hindrance::new(Cause::Clash, what, remedy))
+            }
+            None => Ok(()),
+        }
+    }
+
+    pub fn unresolved(&self) -> Hindrance {
+        let reason = "it does not give all that a client needs: a listing under its type, a host name and an address";
+        Hindrance::new(
+            Cause::Unresolved,
+            reason,
+            "Restart the device. If that does not help, the fault is in its software",
+        )
+    }
+
+    pub fn probing(&self) -> Hindrance {
+        let reason = format!("{} is being asked whether its name is free", self.here());
+        Hindrance::new(Cause::Pending, reason, "Look again in a moment")
+    }
+
+    pub fn no_mdns(&self) -> Hindrance {
+        let here = self.here();
+        let (reason, remedy) = match self.from.interface.kind {
+            LinkKind::Thread => {
+                (format!("{here} is a Thread mesh, which has no mDNS"), "Nothing: its devices ask by unicast")
+            }
+            _ if !self.hub.site.config.mdns.enabled => {
+                ("`mdns.enabled` is false".to_owned(), "Set it to true, and restart")
+            }
+            _ => (format!("the hub has no address on {here}"), "Give that interface an address"),
+        };
+        Hindrance::new(Cause::NoMdns, reason, remedy)
+    }
+
+    pub fn withheld(&self, home: &str, Withheld { obstacle, reason }: Withheld) -> Hindrance {
+        let (cause, remedy) = match obstacle {
+            Obstacle::NotShared => return self.not_shared(home),
+            Obstacle::Filtered => (Cause::NotShared, "Happening that share, or share the device on the status page"),
+            Obstacle::HeldBack => (Cause::NotShared, "Share it again on the status page"),
+            Obstacle::NoService | Obstacle::NoAddress => return self.unresolved(),
+            Obstacle::LinkLocalOnly => {
+                (Cause::LinkLocalOnly, "Give its network DHCP, or a router that advertises an IPv6 prefix")
+            }
+            Obstacle::Elsewhere(_) => {
+                (Cause::Unresolved, "Give the device an address of its link, or this machine a route to it")
+            }
+            Obstacle::Silent => (Cause::Gone, SWITCH_IT_ON),
+            Obstacle::Outranked(_) | Obstacle::Taken(..) => (Cause::Clash, "Rename one of the two devices"),
+            Obstacle::Probing => return self.probing(),
+            Obstacle::NoRoom => (Cause::Pending, "If this lasts, raise `limits.shared-services` and reload"),
+        };
+        Hindrance::new(cause, reason, remedy)
+    }
+
+    fn not_shared(&self, home: &str) -> Hindrance {
+        let here = self.here();
+        let reason = format!("mDNS stays on its own link, and it is not shared from {home} to {here}");
+        let what = match (self.name.service_type(), preset_of(self.name)) {
+            (_, Err(never)) => return Hindrance::new(Cause::NotShared, never, "Nothing"),
+            (_, Ok(Some(preset))) => format!("services = [\"{preset}\"]"),
+            (Some(service_type), _) => format!("services = [\"{}\"]", service_type.without_local()),
+            (None, _) => format!("hosts = [{}]", shell_word(as_written(self.name))),
+        };
+        let remedy = format!(
+            "Share it on the status page, or add a [[share]] with from = \"{home}\", to = \"{here}\" and {what}"
+        );
+        Hindrance::new(Cause::NotShared, reason, remedy)
+    }
+}
