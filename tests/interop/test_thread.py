@@ -75,6 +75,15 @@ def test_a_thread_device_registers_finds_lan_services_and_outlasts_a_crash_of_th
     assert newcomer.address("bulb.local", ipv6=True) == own_address
 
 
+def test_the_built_in_server_loses_a_silent_device_in_a_restart_as_the_readme_says(mesh):
+    mesh.wait_until_built_in_server_has_the_device()
+    mesh.device.process.kill()
+    mesh.router.process.kill()
+    mesh.router.start()
+    wait_for_value(lambda: mesh.router.value("srp server state"), "running", MESH_PATIENCE)
+    assert mesh.router.own_hosts() == []
+
+
 def test_a_thread_device_gets_what_fits_of_a_long_list(mesh):
     mesh.hub.settings["thread"]["dns-address"] = mesh.hub.host.port.ipv6
     mesh.hub.start()

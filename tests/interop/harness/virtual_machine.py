@@ -68,12 +68,11 @@ class VirtualMachine:
             network += f"ip address add {port.ipv6}/64 dev {port.interface}\n"
         self._make_initrd(binary, _INIT.format(name=host.name, network=network))
 
-    def boot(self, date: str = "utc") -> None:
-        """`date` is what its clock shows, such as 2039-01-01."""
+    def boot(self) -> None:
         qemu = unpacked("qemu-system-arm")
         (kernel,) = self._system.glob("boot/vmlinuz-*")
         options = f"-M virt -cpu {self._board.cpu} -m {MEMORY_MB} -nodefaults -display none -serial stdio -no-reboot"
-        options += f" -rtc base={date} -initrd initrd -device virtio-blk-device,drive=disk"
+        options += " -initrd initrd -device virtio-blk-device,drive=disk"
         options += " -drive if=none,id=disk,format=raw,file=disk"
         for number in range(len(self.host.ports)):
             options += f" -netdev tap,id=net{number},ifname=tap{number},script=no,downscript=no"

@@ -1,6 +1,7 @@
 """The released binaries on the processors that they are for."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -101,19 +102,25 @@ def test_it_does_the_main_job_in_128_mb_through_a_kill_and_a_power_cut(processor
     print(machine.run("grep -E 'VmHWM|VmRSS' /proc/$!/status; free"))
 
 
-@pytest.mark.parametrize("year", [2029, 2039])
-def test_the_32_bit_binary_outlives_the_ends_of_32_bit_time(year, lab):
+def test_the_32_bit_binary_runs_through_the_end_of_32_bit_time_and_starts_after_it(lab):
+    def uptime():
+        return float(machine.run("cat /proc/uptime").split()[0])
+
     home = SmallHome(lab)
     machine = home.machine("armv7")
-    machine.boot(f"{year}-06-01")
-    # The kernel reads the machine's clock only with a driver that is a module.
-    machine.run(f"date -s {year}-06-01 2>/dev/null; true")
+    machine.boot()
+    machine.run("date -s 2038-01-01")
     start_hub(machine)
-    assert f"{year}-06-01" in machine.run("cat /log")
+    # Debian's own 32-bit programs can set no later time.
+    machine.run("date -s '2038-01-19 03:14:05'")
+    end = uptime() + 3
+    wait_until(lambda: uptime() > end, "the clock to pass 2^31 seconds")
     hub = machine.host.port.ipv4
     SrpClient(home.laptop, hub, "lamp", "tls").register(LAMP)
+
     machine.run("kill -9 $!; wait")
     start_hub(machine)
+    assert re.search(r"^2038-\S+", machine.run("cat /log"), re.MULTILINE)[0] > "2038-01-19T03:14:08"
     assert instances(home.laptop, hub) == {"Lamp"}
     assert "Lamp" in machine.run("dnssd-hub browse _matter._tcp")
 
