@@ -13,7 +13,7 @@ use crate::mdns::Responder;
 use crate::share::{Obstacle, Withheld};
 use crate::srp::{Host, Refusal};
 use crate::visibility::Sight;
-use crate::wire::{Name, Record, Shape, as_written};
+use crate::wire::{Name, Record, Shape, Type, as_written};
 use crate::zones::ServedLink;
 
 const SWITCH_IT_ON: &str = "See that it is switched on and connected";
@@ -180,7 +180,23 @@ impl Case<'_> {
         }
     }
 
+    /// Whether records that it needs have merely run out, and their question has not yet had its time.
+    fn is_being_asked(&self) -> bool {
+        let served = self.part.heard_on().and_then(|link| self.hub.site.link_named(link));
+        let Some(link) = served.and_then(|served| self.hub.links.get(&served.interface.id)) else { return false };
+        let is_open = |name: &Name, rtype| {
+            let asked = link.querier.interest(name, rtype).and_then(|interest| interest.asked_since(self.now));
+            link.cache.answers(name, rtype).next().is_none()
+                && asked.is_none_or(|asked| self.now < asked + self.hub.site.config.proxy.absent_after.0)
+        };
+        (Shape::of(self.name) == Shape::Instance && is_open(self.name, Type::SRV))
+            || self.part.host.as_ref().is_some_and(|host| is_open(host, Type::A) && is_open(host, Type::AAAA))
+    }
+
     pub fn unresolved(&self) -> Hindrance {
+        if self.is_being_asked() {
+            return Hindrance::new(Cause::Pending, "it is being asked for its address", "Look again in a moment");
+        }
         let reason = "it does not give all that a client needs: a listing under its type, a host name and an address";
         Hindrance::new(
             Cause::Unresolved,

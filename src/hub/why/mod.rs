@@ -67,7 +67,7 @@ impl Hub {
             questions.extend(instances.chain(host).map(|(name, is_due)| (served.interface.id, name.clone(), is_due)));
         }
         // A host without services shows only when it is asked for by name.
-        if let Some(host) = sought.as_host().filter(|_| devices.is_empty()) {
+        if let Some(host) = sought.as_host().filter(|_| devices.is_empty() && self.restriction(reader).is_none()) {
             questions.extend(self.links.keys().map(|id| (*id, host.clone(), false)));
         }
         Checks(questions)

@@ -80,6 +80,17 @@ fn a_service_that_was_withdrawn_is_missed_only_by_whoever_names_it() {
 }
 
 #[test]
+fn a_device_is_blamed_for_missing_records_only_once_it_has_been_asked_for_them() {
+    let mut world = World::home("");
+    let at = world.arrive(lock());
+    world.run_for(seconds(300));
+    let unasked = world.hub(0).why("door", Some("iot"), None, world.time_of(0)).unwrap().findings.remove(0);
+    assert_eq!(unasked.hindrance.unwrap().remedy, "Look again in a moment");
+    world.responders[at].records.retain(|record| !record.rtype.is_address());
+    assert_says(verdicts(&mut world, "door", "iot"), ["Unresolved"; 2]);
+}
+
+#[test]
 fn a_host_without_services_is_asked_for_by_name() {
     let mut world = World::home("");
     world.add_responder(Responder::new(IOT, 50, vec![Record::from_address(name("nas.local"), 120, IOT.ipv4(50))]));
