@@ -22,7 +22,10 @@ impl Hub {
             let (what, remedy) = self.describe_conflict(name, link);
             Problem::new(what, remedy)
         });
-        let refusals = first_few(self.refusals.standing(&self.registry, now), "devices are being refused", |refusal| {
+        // Windows sends ordinary DNS updates for its own domain, which are no device's registration.
+        let refused =
+            self.refusals.standing(&self.registry, now).filter(|it| !matches!(it.reason, Reason::WrongZone(_)));
+        let refusals = first_few(refused, "devices are being refused", |refusal| {
             let name = refusal.name.as_ref().map(as_written).unwrap_or_default();
             let what = format!("{} cannot register {name}: {}", refusal.source, refusal.reason);
             Problem::new(what, refusal.reason.remedy().trim_end_matches('.'))

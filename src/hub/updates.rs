@@ -10,9 +10,8 @@ use crate::base::{Limit, Map, Set, Shares, Time};
 use crate::devices::Happening;
 use crate::mdns::Farewell;
 use crate::srp::{Change, Checked, Host, Origin, Reason, Refusal, Signed, Update};
-use crate::wire::as_written;
 use crate::wire::edns::{Lease, Opt};
-use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer};
+use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer, as_written};
 use crate::zones::Asker;
 
 const UPDATES_PER_HOST: usize = 16;

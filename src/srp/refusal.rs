@@ -216,7 +216,6 @@ impl Refusals {
 
     /// The newest first, of those that still keep a device out and that the owner can do something about.
     pub fn standing<'a>(&'a self, registry: &'a Registry, now: Time) -> impl Iterator<Item = &'a Refusal> {
-        // What has no name was no SRP, and is most often a computer's ordinary DNS update.
         let recent = self.newest_first().filter(move |it| it.name.is_some() && now < it.time + STANDS_FOR);
         recent.filter(|refusal| !refusal.is_settled && !refusal.is_late).filter(|refusal| match &refusal.reason {
             Reason::HeldByKey { name, key_tag, .. } => {

@@ -153,6 +153,16 @@ fn a_refusal_for_a_held_name_is_a_problem_until_the_name_is_freed_or_the_device_
 }
 
 #[test]
+fn an_update_for_somebody_elses_zone_is_explained_but_is_no_problem() {
+    let mut world = World::home("");
+    let mut computer = SrpDevice::new("desktop", LAN.ipv4(9));
+    computer.update.zone = name("home.arpa");
+    assert_eq!(computer.register(&mut world, LAN), Rcode::NOTAUTH);
+    assert_says(verdicts(&mut world, "desktop", "lan"), ["Refused…home.arpa is not a zone"; 2]);
+    assert_eq!(problems(&world), [""; 0]);
+}
+
+#[test]
 fn a_conflict_on_a_link_is_a_problem_for_as_long_as_it_stands() {
     let mut world = World::home("");
     SrpDevice::lamp().settled(&mut world, IOT);

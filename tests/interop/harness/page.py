@@ -84,7 +84,8 @@ class Page:
         return bool(self.value("document.documentElement.scrollWidth") <= screen["width"])
 
     def errors(self) -> list[str]:
-        return [entry["message"] for entry in self.driver.get_log("browser") if entry["level"] == "SEVERE"]
+        log = self.driver.get_log("browser")  # type: ignore[no-untyped-call]
+        return [entry["message"] for entry in log if entry["level"] == "SEVERE"]
 
     def keep(self, name: str) -> None:
         if folder := os.environ.get("SCREENSHOTS"):
