@@ -12,7 +12,7 @@ ARG PREBUILT
 RUN binary=${PREBUILT:-$(packaging/build-static)} && docker/lay-out-root "$binary" /image
 # On scratch a missing loader shows only as "no such file or directory", once the container starts.
 RUN chroot /image /usr/bin/dnssd-hub --version || \
-    { echo "The binary does not run by itself here. Make a static one with packaging/build-static." >&2; exit 1; }
+    { echo "It does not run by itself here. Make a static binary with packaging/build-static." >&2; exit 1; }
 
 FROM scratch
 LABEL org.opencontainers.image.title="dnssd-hub" \

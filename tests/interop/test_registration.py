@@ -40,6 +40,9 @@ def test_apples_first_registration_is_accepted(lab):
     home.hub.start(WallClock(home.hub.host, APPLE_RECORDED_AT).env)
     assert replay(home, "apple/srp-first-1.bin") == Reply(Rcode.NOERROR, lease=3600)
 
+    assert home.dns.answers(f"srp-api-test._ipps._tcp.{SRP_ZONE}", "SRV")
+    if home.hub.is_emulated:
+        pytest.skip("the rest needs mDNS")
     avahi = Avahi(home.laptop)
     printer = Resolved("srp-api-test", "srp-api-test.local", 30466, frozenset({"0"}))
     wait_for_value(lambda: avahi.resolve("_ipps._tcp"), {printer})

@@ -44,7 +44,8 @@ def test_a_restart_in_1970_and_the_jump_to_the_present_expire_nothing(home):
     home.hub.restart(clock.env)
     assert_lamp_is_held_at(home, BOOT)
     avahi = Avahi(home.laptop)
-    wait_for_value(lambda: avahi.instances(LAMP.type), {"Lamp"})
+    if not home.hub.is_emulated:
+        wait_for_value(lambda: avahi.instances(LAMP.type), {"Lamp"})
 
     clock.set(time.time())
     assert_lamp_is_held_at(home, time.time())

@@ -2,12 +2,15 @@
 
 import json
 import os
+import platform
 import shlex
 import signal
+import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from . import CHECKOUT
 from .network import Host, Link
 from .process import Process
 
@@ -25,6 +28,10 @@ def hub_binary() -> Path:
     return Path(os.environ["HUB_BINARY"])
 
 
+def _is_static(binary: Path) -> bool:
+    return subprocess.run([CHECKOUT / "packaging/check-static", binary], capture_output=True).returncode == 0
+
+
 def _toml(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{json.dumps(key)} = {_toml(inner)}" for key, inner in value.items()) + " }"
@@ -37,6 +44,8 @@ class Hub:
     """Not running until `start`. Its state folder lasts across restarts."""
 
     process: Process
+    is_emulated: bool
+    """It then has no mDNS."""
 
     def __init__(self, host: Host, settings: Settings = {}) -> None:
         self.host = host
@@ -48,7 +57,11 @@ class Hub:
 
     def start(self, env: Mapping[str, str] = {}) -> "Hub":
         config = self._write_settings()
-        self.process = self.host.spawn(hub_binary(), "run", "--config", config, "--state-dir", self.state_dir, env=env)
+        # A static binary loads no library, but an emulator that makes its system calls for it does.
+        self.is_emulated = "LD_PRELOAD" in env and _is_static(hub_binary())
+        emulator = [f"qemu-{platform.machine()}"] if self.is_emulated else []
+        arguments: list[str | Path] = ["run", "--config", config, "--state-dir", self.state_dir]
+        self.process = self.host.spawn(*emulator, hub_binary(), *arguments, env=env)
         self._runs.append(self.process)
         self.process.wait_for_output(READY)
         return self
