@@ -141,7 +141,12 @@ fn ask_link(world: &mut World, net: Net, owner: &str, rtype: Type) -> Vec<Record
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 48 * seeds().count() as u32, failure_persistence: None, ..<_>::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 48 * seeds().count() as u32,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..<_>::default()
+    })]
 
     #[test]
     fn why_agrees_with_what_clients_get(
