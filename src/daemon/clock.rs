@@ -1,15 +1,16 @@
 //! The machine's clocks.
 
 use std::io;
-use std::os::fd::OwnedFd;
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
-use rustix::time::{ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
+use nix::errno::Errno;
+use nix::sys::timerfd::{ClockId, TimerSetTimeFlags};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
 use crate::base::Time;
 use crate::hub::Saved;
+use crate::net::timer::Timer;
 use crate::net::{readiness, uptime};
 use crate::store::Epoch;
 
@@ -45,28 +46,20 @@ impl Clock {
 
 /// Wakes when somebody sets the wall clock or the machine resumes, and at no other time.
 #[derive(Debug)]
-pub struct WallClockWatch(AsyncFd<OwnedFd>);
+pub struct WallClockWatch(AsyncFd<Timer>);
 
 impl WallClockWatch {
     pub fn new() -> io::Result<Self> {
-        let timer =
-            rustix::time::timerfd_create(TimerfdClockId::Realtime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-        let watch = Self(readiness::register(timer, Interest::READABLE)?);
+        let watch = Self(readiness::register(Timer::new(ClockId::CLOCK_REALTIME)?, Interest::READABLE)?);
         watch.arm()?;
         Ok(watch)
     }
 
     fn arm(&self) -> io::Result<()> {
-        let zero = Timespec::default();
-        let far_off = far_off(rustix::time::clock_gettime(ClockId::Realtime).tv_sec);
-        let never = Itimerspec { it_interval: zero, it_value: Timespec { tv_sec: far_off, ..zero } };
-        match rustix::time::timerfd_settime(
-            &self.0,
-            TimerfdTimerFlags::ABSTIME | TimerfdTimerFlags::CANCEL_ON_SET,
-            &never,
-        ) {
+        let never = Duration::from_secs(far_off(wall()).unsigned_abs());
+        match self.0.get_ref().set(never, TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET) {
             // It is armed all the same. This only reports the step that we have just been woken for.
-            Ok(_) | Err(rustix::io::Errno::CANCELED) => Ok(()),
+            Ok(()) | Err(Errno::ECANCELED) => Ok(()),
             Err(error) => Err(error.into()),
         }
     }

@@ -10,6 +10,7 @@ pub mod memory;
 pub mod multicast;
 pub mod readiness;
 pub mod state_dir;
+pub mod timer;
 pub mod tls;
 pub mod udp;
 pub mod uptime;

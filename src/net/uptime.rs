@@ -3,13 +3,15 @@
 use std::io;
 use std::time::Duration;
 
-use rustix::time::{ClockId, Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
+use nix::sys::timerfd::{self, TimerSetTimeFlags};
+use nix::time::ClockId;
 use tokio::io::Interest;
 
 use super::readiness;
+use super::timer::Timer;
 
 pub fn now() -> Duration {
-    rustix::time::clock_gettime(ClockId::Boottime).try_into().unwrap_or_default()
+    ClockId::CLOCK_BOOTTIME.now().map(Duration::from).unwrap_or_default()
 }
 
 pub async fn sleep_until(deadline: Duration) {
@@ -19,9 +21,15 @@ pub async fn sleep_until(deadline: Duration) {
 }
 
 async fn wait_for_timer(deadline: Duration) -> io::Result<()> {
-    let timer = rustix::time::timerfd_create(TimerfdClockId::Boottime, TimerfdFlags::NONBLOCK | TimerfdFlags::CLOEXEC)?;
-    let once =
-        Itimerspec { it_interval: Timespec::default(), it_value: deadline.try_into().map_err(io::Error::other)? };
-    rustix::time::timerfd_settime(&timer, TimerfdTimerFlags::ABSTIME, &once)?;
+    let timer = Timer::new(timerfd::ClockId::CLOCK_BOOTTIME)?;
+    timer.set(deadline, TimerSetTimeFlags::empty())?;
     readiness::register(timer, Interest::READABLE)?.readable().await.map(drop)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_uptime_has_fractions_of_a_second() {
+        assert!((0..100_000).any(|_| super::now().subsec_nanos() != 0));
+    }
 }

@@ -83,6 +83,7 @@ def test_the_image_gives_each_platform_its_binary_with_the_right_to_bind(archite
     check_it_holds(files_in(path.read_bytes()), processor, tmp_path)
     with tarfile.open(path) as archive:
         assert "SCHILY.xattr.security.capability" in archive.getmember("usr/bin/dnssd-hub").pax_headers
+        assert archive.getmember("var/lib/dnssd-hub").uid == 53535
 
 
 def test_the_notices_and_the_bill_of_materials_name_every_crate_in_the_binary():

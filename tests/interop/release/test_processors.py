@@ -122,7 +122,7 @@ def test_the_32_bit_binary_runs_through_the_end_of_32_bit_time_and_starts_after_
     start_hub(machine)
     assert re.search(r"^2038-\S+", machine.run("cat /log"), re.MULTILINE)[0] > "2038-01-19T03:14:08"
     assert instances(home.laptop, hub) == {"Lamp"}
-    assert "Lamp" in machine.run("dnssd-hub browse _matter._tcp")
+    assert "Lamp" in machine.run("/bin/dnssd-hub browse _matter._tcp")
 
 
 def test_a_state_folder_moves_between_processors(lab, tmp_path):
