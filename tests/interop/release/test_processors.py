@@ -11,7 +11,7 @@ from harness.hub import READY, SRP_ZONE
 from harness.push import PushClient
 from harness.records import ptr
 from harness.release import released_binary
-from harness.resolver import Resolver
+from harness.resolver import Resolver, records_in
 from harness.srp import Service, SrpClient
 from harness.stream import connect_tls
 from harness.virtual_machine import BOARDS, VirtualMachine
@@ -58,8 +58,9 @@ def status(machine):
     return json.loads(machine.run("dnssd-hub status --json --state-dir /disk/state"))
 
 
-def instances(client, server):
-    return {each.data.target.labels[0].decode() for each in Resolver(client, server).answers(LAMPS, "PTR")}
+def instances(client, server, tcp=False):
+    answers = records_in(Resolver(client, server).ask(LAMPS, "PTR", tcp).answer)
+    return {each.data.target.labels[0].decode() for each in answers}
 
 
 def certificate(client, server):
@@ -131,14 +132,14 @@ def test_a_state_folder_moves_between_processors(lab, tmp_path):
 
     def use(processor, hub):
         """Every earlier device is there and may renew. One more joins them."""
-        assert instances(home.laptop, hub) == set(devices)
+        assert instances(home.laptop, hub, tcp=True) == set(devices)
         certificates.add(certificate(home.laptop, hub))
-        devices[processor] = SrpClient(home.laptop, hub, f"from-{processor}")
+        devices[processor] = SrpClient(home.laptop, hub, f"from-{processor}", "tcp")
         for name, device in devices.items():
             device.server = hub
             device.register(Service(name, "_matter._tcp", 5540))
 
-    # qemu-user has no mDNS, but the rest works there.
+    # qemu-user has no mDNS, and leaves the index of a datagram's interface in this machine's byte order. TCP works.
     for processor, emulator in ("x86-64", []), ("mips", ["qemu-mips"]), ("mipsel", ["qemu-mipsel"]):
         host = lab.host(processor, home.lan)
         command = ["run", "--config", host.write("hub.toml", SETTINGS), "--state-dir", state]
