@@ -227,7 +227,7 @@ impl Case<'_> {
     pub fn withheld(&self, home: &str, Withheld { obstacle, reason }: Withheld) -> Hindrance {
         let (cause, remedy) = match obstacle {
             Obstacle::NotShared => return self.not_shared(home),
-            Obstacle::Filtered => (Cause::NotShared, "Happening that share, or share the device on the status page"),
+            Obstacle::Filtered => (Cause::NotShared, "Change that share, or share the device on the status page"),
             Obstacle::HeldBack => (Cause::NotShared, "Share it again on the status page"),
             Obstacle::NoService | Obstacle::NoAddress => return self.unresolved(),
             Obstacle::LinkLocalOnly => {
