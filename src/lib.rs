@@ -22,6 +22,10 @@ mod zones;
 
 mod push;
 
+mod partners;
+
+mod transfer;
+
 mod share;
 
 mod devices;

@@ -11,7 +11,7 @@ use crate::config::{Config, LinkPolicy};
 use crate::wire::{Name, Shape};
 
 /// The name under which the owner can give the machine itself a policy.
-const LOOPBACK: &str = "lo";
+pub const LOOPBACK: &str = "lo";
 
 #[derive(Clone, Copy, Debug)]
 pub enum Viewer<'a> {
@@ -51,6 +51,7 @@ impl<'a> Sight<'a> {
     }
 
     fn is_on(&self, home: Option<&str>) -> bool {
+        let home = home.map(|home| self.config.link_name(home));
         matches!(self.viewer, Viewer::Link(interface) if home == Some(&interface.name))
     }
 
@@ -73,7 +74,7 @@ impl<'a> Sight<'a> {
 
     /// Whether devices at home on a link are visible. `None` is the home of those on no link.
     pub fn sees_link(&self, home: Option<&str>) -> bool {
-        let audience = home.and_then(|home| self.config.links.get(home)?.visible_to.as_ref());
+        let audience = home.and_then(|home| self.config.links.get(self.config.link_name(home))?.visible_to.as_ref());
         let is_owner = matches!(self.viewer, Viewer::Machine) && self.policy.is_none();
         audience.is_none_or(|audience| {
             let is_listed = |place| audience.iter().any(|pattern| pattern.matches(place));

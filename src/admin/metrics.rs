@@ -76,6 +76,8 @@ impl Snapshot {
             ("connections", "Open TCP and TLS connections.", levels.connections),
             ("push_sessions", "DNS Push sessions.", levels.push_sessions),
             ("push_subscriptions", "Subscriptions in all sessions.", levels.subscriptions),
+            ("partners_here", "Partners that this hub has a session with.", levels.partners_here),
+            ("partners_away", "Partners that it misses.", levels.partners_away),
         ];
         gauges.iter().try_for_each(|(name, help, level)| {
             out.encode_descriptor(name, help, None, MetricType::Gauge)?.encode_gauge(level)

@@ -13,6 +13,7 @@ pub fn file(path: &str) -> Option<(&'static str, &'static str)> {
         "/page/devices.js" => (SCRIPT, include_str!("page/devices.js")),
         "/page/history.js" => (SCRIPT, include_str!("page/history.js")),
         "/page/parts.js" => (SCRIPT, include_str!("page/parts.js")),
+        "/page/peers.js" => (SCRIPT, include_str!("page/peers.js")),
         "/page/shares.js" => (SCRIPT, include_str!("page/shares.js")),
         "/page/details.js" => (SCRIPT, include_str!("page/details.js")),
         "/page/dom.js" => (SCRIPT, include_str!("page/dom.js")),

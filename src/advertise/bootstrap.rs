@@ -1,7 +1,7 @@
 //! The records by which a client that knows nothing finds the hub (RFC 6763 §11).
 
 use crate::base::Interface;
-use crate::mdns::Claim;
+use crate::mdns::{Claim, PARTNER_CALL};
 use crate::wire::{Name, Record, Type};
 
 /// The domains that a client browses without being told to. The other lists only offer a choice.
@@ -19,6 +19,7 @@ pub fn own_claim<'a>(
     all_links: impl Iterator<Item = &'a Interface>,
     zones: &[&Name],
     listed: impl Fn(&str) -> Vec<&'a Name>,
+    seeks_partners: bool,
 ) -> Claim {
     let addresses = |link: &Interface| -> Vec<Record> {
         link.own_addresses().map(|address| Record::from_address(name.clone(), TTL, address)).collect()
@@ -29,8 +30,9 @@ pub fn own_claim<'a>(
         listed(label).into_iter().map(move |zone| Record::from_target(list.clone(), Type::PTR, TTL, zone))
     });
     let servers = zones.iter().map(|zone| Record::from_target((*zone).clone(), Type::NS, TTL, name));
+    let call = seeks_partners.then(|| Record::from_target(PARTNER_CALL.clone(), Type::PTR, TTL, name));
     Claim {
         elsewhere: all_links.filter(|other| other.id != link.id).flat_map(addresses).collect(),
-        ..Claim::new(name.clone(), addresses(link), domains.chain(servers).collect())
+        ..Claim::new(name.clone(), addresses(link), domains.chain(servers).chain(call).collect())
     }
 }

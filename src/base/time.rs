@@ -23,6 +23,14 @@ impl Time {
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.0.saturating_sub(earlier.0)).unwrap_or(0))
     }
+
+    pub fn as_millis(self) -> i64 {
+        self.0
+    }
+
+    pub fn shifted(self, millis: i64) -> Self {
+        Self(self.0.saturating_add(millis))
+    }
 }
 
 fn millis(duration: Duration) -> i64 {

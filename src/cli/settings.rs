@@ -57,7 +57,7 @@ impl SettingsArgs {
 
     pub fn load(&self) -> Result<Config, ConfigError> {
         let mut config = read(self.named_file())?;
-        config.read_zone_files()?;
+        config.read_named_files()?;
         config.state_dir = self.state_dir.clone().or(config.state_dir);
         if !self.interfaces.is_empty() {
             config.interfaces = self.interfaces.clone();

@@ -49,12 +49,14 @@ fn describe(status: &Status) -> String {
         ("Push subscribers", subscribers(status)),
         ("Refusals, the newest first", status.refusals.iter().map(refusal).collect()),
     ];
+    let peers = [("Partners", partners(status)), ("Secondaries", secondaries(status))];
+    let sections = sections.into_iter().chain(peers.into_iter().filter(|(_, body)| !body.is_empty()));
     let section = |(title, body): (&str, String)| match body.as_str() {
         "" => format!("\n{}: none\n", title.split(',').next().unwrap_or(title)),
         _ => format!("\n{title}:\n{body}"),
     };
     let heading = format!("dnssd-hub {} has run for {}.\n", status.version, span(status.uptime_seconds));
-    heading + &identity(status) + &sections.map(section).concat()
+    heading + &identity(status) + &sections.map(section).collect::<String>()
 }
 
 fn identity(status: &Status) -> String {
@@ -86,6 +88,31 @@ fn links(status: &Status) -> String {
     let rows = status.links.iter().map(|link| {
         let zone = zone_of(link);
         [link.name.clone(), zone.to_owned(), link.addresses.join(" ")]
+    });
+    columns(&rows.collect::<Vec<_>>())
+}
+
+fn partners(status: &Status) -> String {
+    let rows = status.partners.iter().map(|partner| {
+        let address = partner.address.map(|address| address.to_string()).unwrap_or_default();
+        let presence =
+            partner.away_seconds.map_or_else(|| "here".to_owned(), |away| format!("away for {}", span(away)));
+        let arrears = match partner.changes_behind {
+            0 => "up to date".to_owned(),
+            1 => format!("1 change behind, for {}", span(partner.seconds_behind)),
+            count => format!("{count} changes behind, for {}", span(partner.seconds_behind)),
+        };
+        [partner.name.clone(), address, presence, arrears]
+    });
+    columns(&rows.collect::<Vec<_>>())
+}
+
+fn secondaries(status: &Status) -> String {
+    let rows = status.secondaries.iter().map(|secondary| {
+        let serial = secondary.serial.map_or_else(|| "no transfer yet".to_owned(), |serial| format!("serial {serial}"));
+        let arrears =
+            secondary.seconds_behind.map_or_else(|| "up to date".to_owned(), |it| format!("behind for {}", span(it)));
+        [secondary.address.to_string(), serial, arrears]
     });
     columns(&rows.collect::<Vec<_>>())
 }

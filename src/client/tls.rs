@@ -18,7 +18,8 @@ use super::stream::{self, PATIENCE, within};
 use crate::net::framed::Framed;
 use crate::net::tls::{fingerprint, provider};
 
-pub type Connection = Framed<TlsStream<TcpStream>>;
+pub type Stream = TlsStream<TcpStream>;
+pub type Connection = Framed<Stream>;
 
 /// A certificate's SHA-256, as 64 hex digits. Colons and case do not count.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -37,7 +38,7 @@ impl FromStr for Pin {
 
 /// The pin is checked before anything is sent.
 pub async fn connect(server: SocketAddr, pin: Option<&Pin>) -> Result<Connection, ClientError> {
-    let stream = within(PATIENCE, handshake(server)).await.map_err(|error| ClientError::Unreachable(server, error))?;
+    let stream = handshake(server, None).await.map_err(|error| ClientError::Unreachable(server, error))?;
     let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
     let found = certificate.map(|der| fingerprint(der)).unwrap_or_default();
     match pin {
@@ -46,13 +47,16 @@ pub async fn connect(server: SocketAddr, pin: Option<&Pin>) -> Result<Connection
     }
 }
 
-async fn handshake(server: SocketAddr) -> io::Result<TlsStream<TcpStream>> {
+/// `protocol` is the one to ask for by ALPN.
+pub async fn handshake(server: SocketAddr, protocol: Option<&[u8]>) -> io::Result<Stream> {
     let provider = provider();
     let verifier = Arc::new(KeyHolder(provider.signature_verification_algorithms));
     let builder = ClientConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
     let config = builder.map_err(io::Error::other)?.dangerous().with_custom_certificate_verifier(verifier);
-    let connector = TlsConnector::from(Arc::new(config.with_no_client_auth()));
-    connector.connect(server.ip().into(), stream::connect(server).await?).await
+    let mut config = config.with_no_client_auth();
+    config.alpn_protocols.extend(protocol.map(<[u8]>::to_vec));
+    let connector = TlsConnector::from(Arc::new(config));
+    within(PATIENCE, async { connector.connect(server.ip().into(), stream::connect(server).await?).await }).await
 }
 
 /// Takes any certificate, but makes the server prove that it has that certificate's key.

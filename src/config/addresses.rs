@@ -57,6 +57,21 @@ pub(super) fn listen_address(text: &str) -> Result<IpAddr, String> {
     own_address(text).map_err(|what| format!("{what}. A port goes in `listen.dns-port`, and a link in `interfaces`"))
 }
 
+pub(super) fn partner(text: &str) -> Result<SocketAddr, String> {
+    server(text, TLS_PORT)
+}
+
+pub(super) fn secondary(text: &str) -> Result<SocketAddr, String> {
+    server(text, 53)
+}
+
+fn server(text: &str, usual_port: u16) -> Result<SocketAddr, String> {
+    let is_one_server = |it: &SocketAddr| it.port() != 0 && !it.ip().is_unspecified() && !it.ip().is_multicast();
+    socket_address(text, usual_port).filter(is_one_server).ok_or_else(|| {
+        format!("{text:?} is not a server's address; write \"192.0.2.4\", or \"192.0.2.4:{usual_port}\" with its port")
+    })
+}
+
 /// A prefix, by length or by netmask, or one address.
 pub(super) fn prefix(text: &str) -> Result<IpNet, String> {
     let problem = || format!("{text:?} is not an address such as \"10.8.0.1\" or a prefix such as \"10.8.0.0/24\"");

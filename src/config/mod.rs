@@ -11,6 +11,7 @@ mod keys;
 mod lenient;
 mod page_shares;
 mod presets;
+mod secrets;
 mod sections;
 mod settings;
 mod share;
@@ -28,6 +29,7 @@ pub use keys::near_miss;
 pub use lenient::{CURLY_QUOTES, unquoted};
 pub use page_shares::{PageShare, SharedDevice, Subject};
 pub use presets::PRESETS;
+pub use secrets::Secret;
 pub use settings::*;
 pub use share::{Services, Share, preset_of};
 pub use values::{InterfacePattern, Label, ServiceType, Span};
@@ -69,7 +71,10 @@ impl Config {
     }
 
     /// Apart from `load`, so that a mistake in one stops no command that only looks for the hub.
-    pub fn read_zone_files(&mut self) -> Result<(), ConfigError> {
+    pub fn read_named_files(&mut self) -> Result<(), ConfigError> {
+        let Self { partners, transfer, .. } = self;
+        partners.secret = partners.secret_file.as_deref().map(Secret::of_partners).transpose().map_err(ConfigError)?;
+        transfer.key = transfer.key_file.as_deref().map(Secret::of_transfers).transpose().map_err(ConfigError)?;
         self.resolver.zones.read().map_err(ConfigError)
     }
 
@@ -96,9 +101,16 @@ impl Config {
 
     /// Has each relative path start at `folder`, wherever the daemon is started from.
     fn anchor_paths(&mut self, folder: &Path) {
-        let Self { state_dir, tls, resolver, thread, .. } = self;
-        let optional =
-            [state_dir, &mut tls.certificate, &mut tls.key, &mut resolver.ca_file, &mut thread.control_socket];
+        let Self { state_dir, tls, resolver, thread, partners, transfer, .. } = self;
+        let optional = [
+            state_dir,
+            &mut tls.certificate,
+            &mut tls.key,
+            &mut resolver.ca_file,
+            &mut thread.control_socket,
+            &mut partners.secret_file,
+            &mut transfer.key_file,
+        ];
         let zone_files = resolver.zones.0.values_mut().map(|source| &mut source.path);
         for path in optional.into_iter().flatten().chain([&mut resolver.resolv_conf]).chain(zone_files) {
             *path = anchored(path, folder);

@@ -1,14 +1,16 @@
 //! Every setting and its default. `config/dnssd-hub.toml` explains them to the owner.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::num::NonZeroU16;
 use std::path::PathBuf;
 
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{HttpAddress, InterfacePattern, Label, PageShare, ServiceType, Share, Span, Upstream, Zones, values};
+use super::{
+    HttpAddress, InterfacePattern, Label, PageShare, Secret, ServiceType, Share, Span, Upstream, Zones, values,
+};
 use crate::wire::Name;
 
 /// Declares a table of the file: each field with its type and default.
@@ -51,6 +53,8 @@ table!(Config {
     tls: Tls = Tls::default(),
     resolver: Resolver = Resolver::default(),
     thread: Thread = Thread::default(),
+    partners: Partners = Partners::default(),
+    transfer: Transfer = Transfer::default(),
     log: Log = Log::default(),
     limits: Limits = Limits::default(),
     /// By interface name.
@@ -60,7 +64,16 @@ table!(Config {
     /// From the state folder. Those that share something are in `share` too.
     #[serde(skip)]
     page_shares: Vec<PageShare> = Vec::new(),
+    /// For a partner's name of a link, the one that it has in `links`.
+    #[serde(skip)]
+    link_aliases: BTreeMap<String, String> = BTreeMap::new(),
 });
+
+impl Config {
+    pub fn link_name<'a>(&'a self, name: &'a str) -> &'a str {
+        self.link_aliases.get(name).map_or(name, String::as_str)
+    }
+}
 
 table!(Listen {
     /// Empty means every address.
@@ -164,6 +177,28 @@ table!(Thread {
     control_socket: Option<PathBuf> = None,
     /// An address of this machine that is not on the mesh. Naming it takes DNS over as well.
     dns_address: Option<Ipv6Addr> = None,
+});
+
+table!(Partners {
+    /// Hubs with the same secret are partners.
+    secret_file: Option<PathBuf> = None,
+    /// Beside those found by mDNS.
+    #[serde(deserialize_with = "values::partner_addresses")]
+    addresses: Vec<SocketAddr> = Vec::new(),
+    #[serde(skip)]
+    secret: Option<Secret> = None,
+});
+
+table!(Transfer {
+    /// Servers that may transfer the SRP zone, and are sent NOTIFY.
+    #[serde(deserialize_with = "values::secondary_addresses")]
+    secondaries: Vec<SocketAddr> = Vec::new(),
+    /// Of a TSIG key for HMAC-SHA256.
+    #[serde(deserialize_with = "values::optional_domain")]
+    key_name: Option<Name> = None,
+    key_file: Option<PathBuf> = None,
+    #[serde(skip)]
+    key: Option<Secret> = None,
 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -198,3 +198,32 @@ fn a_json_file_has_the_same_keys() {
     assert!(load_json(&json.replace("print", "prnt")).unwrap_err().contains("options.json: share[0].services[0]: "));
     assert!(load_json("{\n,").unwrap_err().contains("options.json:2: not JSON"));
 }
+
+#[test]
+fn secrets_are_read_as_people_save_them_and_a_bad_one_says_what_is_wrong() {
+    let folder = tempfile::tempdir().unwrap();
+    let read = |reader: fn(&Path) -> Result<Secret, String>, bytes: &[u8]| {
+        let path = folder.path().join("secret");
+        std::fs::write(&path, bytes).unwrap();
+        reader(&path).map(|secret| secret.0.to_vec())
+    };
+    let secret = "correct horse battery staple, twice";
+    let utf16: Vec<u8> = format!("\u{feff}{secret}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    for saved in [secret.as_bytes(), format!("\u{feff} {secret}\r\n\n").as_bytes(), &utf16] {
+        assert_eq!(read(Secret::of_partners, saved).unwrap(), secret.as_bytes());
+    }
+    assert!(read(Secret::of_partners, b"short\n").unwrap_err().contains("it has 5 characters, and needs 32"));
+
+    let key = "MDEyMzQ1Njc4OWFiY2RlZg==";
+    let by_bind = format!("key \"hub\" {{\n\talgorithm hmac-sha256;\n\tsecret \"{key}\";\n}};\n");
+    let by_knot =
+        format!("# hmac-sha256:hub:{key}\nkey:\n  - id: hub\n    algorithm: hmac-sha256\n    secret: {key}\n");
+    for saved in [format!("{key}\r\n"), format!("{}\n{}\n", &key[..8], &key[8..]), by_bind.clone(), by_knot] {
+        assert_eq!(read(Secret::of_transfers, saved.as_bytes()).unwrap(), b"0123456789abcdef");
+    }
+    for (saved, words) in
+        [("!!", "not base64"), ("YWJj", "3 bytes"), (&by_bind.replace("256", "512"), "for hmac-sha512")]
+    {
+        assert!(read(Secret::of_transfers, saved.as_bytes()).unwrap_err().contains(words), "{saved}");
+    }
+}

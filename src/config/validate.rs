@@ -20,7 +20,7 @@ pub fn check(config: &Config) -> Result<(), (String, String)> {
             &format!("must be from {} to {}", Span(shortest), Span(longest)),
         )
     };
-    let Config { srp, listen, tls, limits, thread, .. } = config;
+    let Config { srp, listen, tls, limits, thread, partners, transfer, .. } = config;
     let (second, moment) = (Duration::from_secs(1), Duration::from_millis(100));
 
     within(srp.min_lease, second, YEAR, "srp.min-lease")?;
@@ -61,6 +61,21 @@ pub fn check(config: &Config) -> Result<(), (String, String)> {
         thread.control_socket.is_some() || thread.dns_address.is_none(),
         "thread.dns-address",
         "needs thread.control-socket",
+    )?;
+    require(
+        partners.secret_file.is_some() || partners.addresses.is_empty(),
+        "partners.addresses",
+        "needs partners.secret-file",
+    )?;
+    require(
+        transfer.key_file.is_some() || transfer.key_name.is_none(),
+        "transfer.key-name",
+        "needs transfer.key-file",
+    )?;
+    require(
+        transfer.key_name.is_some() || transfer.key_file.is_none(),
+        "transfer.key-file",
+        "needs transfer.key-name",
     )?;
     require(
         config.search_domain.as_ref().is_none_or(|domain| !domain.is_root()),

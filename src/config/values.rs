@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -61,6 +61,8 @@ macro_rules! read_by {
 read_by! {
     Prefix(IpNet) = addresses::prefix;
     ListenAddress(IpAddr) = addresses::listen_address;
+    Partner(SocketAddr) = addresses::partner;
+    Secondary(SocketAddr) = addresses::secondary;
     Domain(Name) = domain;
     HttpHost(Name) = http_host;
 }
@@ -71,6 +73,14 @@ pub(super) fn prefixes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec
 
 pub(super) fn listen_addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<IpAddr>, D::Error> {
     Ok(Vec::deserialize(deserializer)?.into_iter().map(|ListenAddress(address)| address).collect())
+}
+
+pub(super) fn partner_addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<SocketAddr>, D::Error> {
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Partner(address)| address).collect())
+}
+
+pub(super) fn secondary_addresses<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<SocketAddr>, D::Error> {
+    Ok(Vec::deserialize(deserializer)?.into_iter().map(|Secondary(address)| address).collect())
 }
 
 pub(super) fn http_hosts<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<Name>, D::Error> {
@@ -189,7 +199,7 @@ impl fmt::Display for Span {
 }
 
 /// One label of lower-case letters, digits and inner hyphens.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Label(String);
 
 impl Label {
@@ -278,6 +288,11 @@ impl fmt::Display for ServiceType {
 pub struct InterfacePattern(String);
 
 impl InterfacePattern {
+    /// `name` has no `*`.
+    pub fn exactly(name: &str) -> Self {
+        Self(name.to_owned())
+    }
+
     pub fn matches(&self, name: &str) -> bool {
         self.0.strip_suffix('*').map_or(name == self.0, |start| name.starts_with(start))
     }

@@ -264,6 +264,10 @@ impl Backlogs {
         backlog
     }
 
+    pub fn get(&self, id: ConnectionId) -> Option<Arc<Backlog>> {
+        self.open.lock().get(&id).cloned()
+    }
+
     pub fn forget(&self, id: ConnectionId) {
         self.open.lock().swap_remove(&id);
     }

@@ -17,6 +17,7 @@ use crate::zones::{Aliases, Asker};
 /// What needs the hub for writing.
 enum Errand {
     Query(Query, Asker, Client),
+    Transfer(Query, Vec<u8>, Asker, Client),
     Refuse(Header, IpAddr, Client, Reason),
 }
 
@@ -57,6 +58,10 @@ impl Dispatch {
             Triage::AskLinks(query) => {
                 self.local += 1;
                 self.errands.push(Errand::Query(query, asker, client));
+            }
+            Triage::Transfer(query) => {
+                self.local += 1;
+                self.errands.push(Errand::Transfer(query, message.to_vec(), asker, client));
             }
             Triage::Update(header) => {
                 let limit = hub.site().config.limits.updates_in_progress;
@@ -127,6 +132,9 @@ impl Dispatch {
             for errand in self.errands.drain(..) {
                 match errand {
                     Errand::Query(query, asker, client) => hub.handle_query(query, asker, client, now),
+                    Errand::Transfer(query, message, asker, client) => {
+                        hub.handle_transfer(query, &message, &asker, client, now)
+                    }
                     Errand::Refuse(header, source, client, reason) => {
                         hub.refuse_update(header, None, source, client, reason, now)
                     }

@@ -12,7 +12,7 @@ use super::backlog::{Ending, Room};
 use super::groups::Groups;
 use super::shared::Shared;
 use super::troubles::Part;
-use super::{clock, datagrams};
+use super::{clock, datagrams, streams};
 use crate::hub::{Client, Commit, Hub, Output};
 use crate::srp::Checked;
 use crate::store::Store;
@@ -54,7 +54,7 @@ impl Driver {
 
     /// Returns how long there is nothing to do, unless that is for ever.
     fn step(&mut self, event: Option<Event>) -> Option<Duration> {
-        let shared = &*self.shared;
+        let shared = &self.shared;
         let mut groups = self.groups.lock();
         let mut hub = shared.hub.write();
         let now = shared.clock.now();
@@ -95,7 +95,7 @@ impl Outputs {
         Self(std::iter::from_fn(|| hub.poll_output()).collect(), Room::of(&hub.site().config.limits))
     }
 
-    pub fn carry_out(self, shared: &Shared) {
+    pub fn carry_out(self, shared: &Arc<Shared>) {
         let Self(outputs, room) = self;
         let (backlogs, tally) = (&shared.backlogs, &shared.tally);
         let mut replies = Vec::new();
@@ -107,7 +107,12 @@ impl Outputs {
                 Output::Close(id) => backlogs.end(id, Ending::Close),
                 Output::Abort(id) => backlogs.end(id, Ending::Reset),
                 // If the store's thread has died, it has said so.
-                Output::Commit(commit) => drop(shared.commits.lock().as_ref().map(|store| store.send(commit))),
+                Output::Commit(commit) => drop(shared.commits.lock().as_ref().map(|store| store.send(*commit))),
+                // The hub wraps its reply to a partner itself.
+                Output::Send(Client::Partner(..), _) => {}
+                Output::ToPartner(id, messages) => backlogs.send(&[id], &messages, room, tally),
+                Output::Dial(id, address) => drop(tokio::spawn(streams::dial(shared.clone(), id, address))),
+                Output::Transfer(id, response) => drop(tokio::spawn(streams::transfer(shared.clone(), id, response))),
                 Output::Notice(notice) => tally.note(notice),
             }
         }

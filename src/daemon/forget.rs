@@ -13,6 +13,10 @@ impl Handle {
     /// Either way the result is for the operator to read. Nothing is forgotten on a guess.
     pub async fn forget(&self, text: &str) -> Result<String, String> {
         let forget = |name: &Name| self.shared.edit(|hub, now| hub.forget(name, now));
+        if self.forget_partner(text) {
+            self.shared.stored().await;
+            return Ok(format!("the partner {text} is no longer missed here; its devices stay until their leases end"));
+        }
         let name = match text.parse().ok().filter(forget) {
             Some(name) => name,
             None => {
@@ -26,6 +30,10 @@ impl Handle {
         } else {
             Err(format!("{name} is free, but the store cannot be written, so a restart would bring it back"))
         }
+    }
+
+    fn forget_partner(&self, text: &str) -> bool {
+        text.parse().is_ok_and(|hostname| self.shared.edit(|hub, _| hub.forget_partner(&hostname)))
     }
 }
 

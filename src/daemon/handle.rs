@@ -176,8 +176,8 @@ impl Handle {
             // By DNS a program here that uses a link's address counts as on that link.
             _ if caller.leaves_by == Some(LinkId::LOOPBACK) || peer.ip().is_loopback() => Whence::Machine,
             Some(View::Link(id)) => Whence::Link(id),
+            Some(View::Peer) | None => Whence::Elsewhere,
             Some(_) => Whence::Allowed,
-            None => Whence::Elsewhere,
         }
     }
 

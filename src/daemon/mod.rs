@@ -17,6 +17,7 @@ mod handle;
 mod intake;
 mod listeners;
 mod page_shares;
+mod partners;
 mod shared;
 mod start;
 mod strangers;

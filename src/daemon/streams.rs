@@ -1,6 +1,7 @@
 //! TCP and TLS connections: accepting them, and reading their messages (RFC 7766 §8).
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,12 +17,16 @@ use super::driver::Outputs;
 use super::intake::Intake;
 use super::shared::Shared;
 use super::strangers::Attempt;
+use super::{clock, partners};
 use crate::base::Limit;
 use crate::hub::{Client, Unwelcome};
 use crate::net::address::with_port;
 use crate::net::framed::split_message;
 use crate::net::listen::{ACCEPT_PAUSE, DNS_PORT};
+use crate::partners::message::Decoder;
+use crate::partners::{ALPN, Channel};
 use crate::push::ConnectionId;
+use crate::transfer::Response;
 use crate::wire::Transport;
 
 const SMALLEST_READ: usize = 512;
@@ -49,8 +54,7 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
         let has_dns_port = shared.reply_sockets.read().iter().any(|udp| udp.covers(with_port(asked, DNS_PORT)));
         match shared.edit(|hub, now| hub.open_connection(caller, has_dns_port, transport, now)) {
             Ok(id) => {
-                let backlog = shared.backlogs.open(id, peer.ip());
-                tokio::spawn(Connection { shared: shared.clone(), id, backlog }.run(stream, transport));
+                tokio::spawn(Connection::new(&shared, id, peer, asked).run(stream, transport));
             }
             Err(Unwelcome::NotServed) => {
                 let (arrival, time) = (shared.hub.read().site().arrival_of(&caller), shared.clock.now());
@@ -59,6 +63,40 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
                 reset(&stream);
             }
             Err(Unwelcome::LimitReached) => reset(&stream),
+        }
+    }
+}
+
+/// Connects to a partner, and serves the connection.
+pub async fn dial(shared: Arc<Shared>, id: ConnectionId, peer: SocketAddr) {
+    let dialled = partners::dial(peer).await;
+    match dialled.and_then(|(stream, binding)| Ok((stream.get_ref().0.local_addr()?, stream, binding))) {
+        Ok((local, stream, binding)) => {
+            let connection = Connection::new(&shared, id, peer, local);
+            connection.until_given_up(connection.serve_partner(stream, binding, true)).await;
+        }
+        Err(error) => shared.edit(|hub, now| hub.fail_dial(id, &error.to_string(), now)),
+    }
+}
+
+/// Sends a response to a secondary no faster than it is read.
+pub async fn transfer(shared: Arc<Shared>, id: ConnectionId, mut response: Box<Response>) {
+    let Some(backlog) = shared.backlogs.get(id) else { return };
+    while let Some(message) = response.next_message(clock::wall()) {
+        let room = shared.edit(|hub, now| {
+            hub.continue_transfer(id, &mut response, now);
+            Room::of(&hub.site().config.limits)
+        });
+        // The connection stays open for its replies, of which this is one more unless it is the last.
+        if !response.is_done() {
+            backlog.expect_reply();
+        }
+        shared.backlogs.send(&[id], &[message], Room { each: usize::MAX, ..room }, &shared.tally);
+        tokio::task::yield_now().await;
+        tokio::select! {
+            biased;
+            _ = backlog.ending() => return,
+            () = backlog.shorter_than(PAUSE_AT) => {}
         }
     }
 }
@@ -72,40 +110,51 @@ struct Connection {
     shared: Arc<Shared>,
     id: ConnectionId,
     backlog: Arc<Backlog>,
+    peer: SocketAddr,
+    local: SocketAddr,
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
+        self.backlog.end(Ending::Reset);
         self.shared.backlogs.forget(self.id);
-        self.shared.edit(|hub, _| hub.close_connection(self.id));
+        self.shared.edit(|hub, now| hub.close_connection(self.id, now));
     }
 }
 
 impl Connection {
+    fn new(shared: &Arc<Shared>, id: ConnectionId, peer: SocketAddr, local: SocketAddr) -> Self {
+        Self { shared: shared.clone(), id, backlog: shared.backlogs.open(id, peer.ip()), peer, local }
+    }
+
     async fn run(self, mut stream: TcpStream, transport: Transport) {
         let served = async {
             let intake = Intake { stream: &mut stream, count: |bytes| self.count_input(bytes) };
             match transport {
                 Transport::Tls => Box::pin(self.serve_tls(intake)).await,
-                _ => self.serve(intake).await,
+                _ => self.serve(intake, None).await,
             }
         };
+        if self.until_given_up(served).await {
+            // Otherwise the kernel keeps what a client has not read for minutes, where no limit counts it.
+            let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(LAST_WORDS));
+        } else {
+            reset(&stream);
+        }
+    }
+
+    /// Says whether the connection has ended in good order.
+    async fn until_given_up(&self, served: impl Future<Output = io::Result<()>>) -> bool {
         let given_up = async {
             if self.backlog.ending().await == Ending::Close {
                 sleep(LAST_WORDS).await;
             }
         };
-        let is_orderly = tokio::select! {
+        tokio::select! {
             biased;
             // First, so that the replies to what came before a violation still get their chance.
             result = served => result.is_ok(),
             () = given_up => false,
-        };
-        if is_orderly {
-            // Otherwise the kernel keeps what a client has not read for minutes, where no limit counts it.
-            let _ = SockRef::from(&stream).set_tcp_user_timeout(Some(LAST_WORDS));
-        } else {
-            reset(&stream);
         }
     }
 
@@ -117,13 +166,21 @@ impl Connection {
     }
 
     async fn serve_tls(&self, stream: impl AsyncRead + AsyncWrite + Unpin) -> io::Result<()> {
-        let acceptor = TlsAcceptor::from(self.shared.identity.read().server_config());
-        let allowed = self.shared.hub.read().site().config.limits.handshake_time.0;
+        let (config, mut tls) =
+            (self.shared.hub.read().site().config.clone(), self.shared.identity.read().server_config());
+        if config.partners.secret.is_some() {
+            Arc::make_mut(&mut tls).alpn_protocols.push(ALPN.to_vec());
+        }
+        let (acceptor, allowed) = (TlsAcceptor::from(tls), config.limits.handshake_time.0);
+        drop(config);
         let accepting = acceptor.accept_with(stream, |session| session.set_buffer_limit(Some(TLS_BUFFER)));
         let handshake = timeout(allowed, accepting).await;
         let source = self.backlog.source;
         match handshake.inspect_err(|_| self.shared.tally.reach_limit(Limit::HandshakeTime, Some(source)))? {
-            Ok(secured) => self.serve(secured).await,
+            Ok(secured) => match partners::binding(secured.get_ref().1) {
+                Some(binding) => self.serve_partner(secured, binding, false).await,
+                None => self.serve(secured, None).await,
+            },
             Err(error) => {
                 tracing::debug!("the TLS handshake with {source} failed: {error}");
                 // An orderly close lets the client read the alert.
@@ -132,11 +189,23 @@ impl Connection {
         }
     }
 
-    async fn serve(&self, stream: impl AsyncRead + AsyncWrite) -> io::Result<()> {
+    fn serve_partner(
+        &self,
+        stream: impl AsyncRead + AsyncWrite,
+        binding: [u8; 32],
+        is_dialler: bool,
+    ) -> impl Future<Output = io::Result<()>> {
+        let channel = Channel { peer: self.peer, local: self.local.ip(), binding };
+        self.shared.edit(|hub, now| hub.open_partner(self.id, channel, is_dialler, now));
+        Box::pin(self.serve(stream, Some(Decoder::default())))
+    }
+
+    /// A partner's connection has a decoder.
+    async fn serve(&self, stream: impl AsyncRead + AsyncWrite, decoder: Option<Decoder>) -> io::Result<()> {
         let (reader, writer) = tokio::io::split(stream);
         let reading = async {
             // Many TLS clients close without saying so, which is no reason to drop their replies.
-            let _ = self.read(reader).await;
+            let _ = self.read(reader, decoder).await;
             let _ = timeout(LAST_WORDS, self.backlog.all_answered()).await;
             self.backlog.end(Ending::Close);
             std::future::pending().await
@@ -147,7 +216,7 @@ impl Connection {
         }
     }
 
-    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> io::Result<()> {
+    async fn read(&self, mut reader: impl AsyncRead + Unpin, mut decoder: Option<Decoder>) -> io::Result<()> {
         let mut buffer = Vec::new();
         loop {
             // The buffer grows with what has come, not with what a length prefix promises, and
@@ -161,6 +230,15 @@ impl Connection {
             }
             let mut rest = buffer.as_slice();
             while let Some((message, after)) = split_message(rest) {
+                rest = after;
+                // Partners do not pause for each other, or both could wait for ever.
+                if let Some(decoder) = &mut decoder {
+                    if !partners::take(&self.shared, self.id, decoder, message).await {
+                        return std::future::pending().await;
+                    }
+                    tokio::task::yield_now().await;
+                    continue;
+                }
                 self.backlog.shorter_than(PAUSE_AT).await;
                 self.handle(message);
                 if is_dso(message) {
@@ -170,7 +248,6 @@ impl Connection {
                 } else {
                     tokio::task::coop::consume_budget().await;
                 }
-                rest = after;
             }
             let used = buffer.len() - rest.len();
             if used > 0 {

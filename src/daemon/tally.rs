@@ -105,6 +105,8 @@ impl Tally {
                 info!("serving {interface}, without mDNS")
             }
             Notice::LinkDown(interface) => info!("no longer serving {interface}"),
+            Notice::PartnerCame(name) => info!("the partner {name} is here"),
+            Notice::PartnerWent(name) => warn!("the partner {name} is away"),
             Notice::ClockJumped => info!("the wall clock has jumped; leases are not affected"),
         }
     }
@@ -115,6 +117,9 @@ fn log_refusal(refusal: &Refusal) {
     let name = refusal.name.as_ref().map_or_else(|| "an update".to_owned(), |name| name.without_local().to_string());
     let holder = reason.holder().map(|holder| format!(" ({holder})")).unwrap_or_default();
     match reason {
+        crate::srp::Reason::HeldByKey { .. } if refusal.is_late => {
+            warn!("took {name} from {source}, since it was claimed first at a partner{holder}")
+        }
         _ if refusal.is_late => warn!("cannot advertise {name}, and will try again: {reason}{holder}"),
         // The store has said so once, for all of them.
         crate::srp::Reason::NotStored => debug!("refused {name} from {source}: {reason}"),

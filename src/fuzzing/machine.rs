@@ -16,7 +16,7 @@ pub const fn then_wait(choice: u8) -> u8 {
     choice << 5
 }
 
-fn pause(rig: &mut Rig, control: u8) {
+pub fn pause(rig: &mut Rig, control: u8) {
     rig.wait(Duration::from_millis(WAITS_IN_MILLIS[usize::from(control >> 5)]));
 }
 
@@ -67,7 +67,7 @@ pub fn session(input: &[u8]) {
         pause(&mut rig, control);
     }
     rig.report();
-    rig.hub.close_connection(id);
+    rig.hub.close_connection(id, rig.now);
     rig.settle();
     let levels = rig.hub.levels();
     assert_eq!((levels.connections, levels.push_sessions, levels.subscriptions), (0, 0, 0));

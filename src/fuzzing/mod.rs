@@ -5,6 +5,7 @@
 mod files;
 mod machine;
 mod messages;
+mod peers;
 mod rig;
 mod seeds;
 #[cfg(test)]
@@ -28,6 +29,8 @@ pub const RESOLV_CONF: Target = Target { run: files::resolv_conf, seeds: seeds::
 pub const UPDATE: Target = Target { run: machine::update, seeds: seeds::updates };
 pub const SESSION: Target = Target { run: machine::session, seeds: seeds::sessions };
 pub const MDNS: Target = Target { run: machine::mdns, seeds: seeds::mdns };
+pub const PARTNER: Target = Target { run: peers::partner, seeds: peers::conversations };
+pub const TRANSFER: Target = Target { run: peers::transfer, seeds: peers::requests };
 
 impl Target {
     /// Writes the seeds to the folder that `FUZZ_SEEDS` names, if it is set.

@@ -16,7 +16,7 @@ use crate::zones::{Asker, Caller, Memo, Ports, View};
 
 pub const LINKS: [LinkId; 2] = [LinkId(2), LinkId(3)];
 /// 2027-01-15.
-const WALL: i64 = 1_800_000_000;
+pub const WALL: i64 = 1_800_000_000;
 /// RFC 6762 §17, less the IPv6 and UDP headers.
 const LARGEST_MDNS: usize = 9000 - 48;
 /// With so little data, a hub that needs more turns to finish one instant's work is spinning.
@@ -36,7 +36,7 @@ limits = { shared-services = 8, shared-changes = 8, hosts = 6, services-per-host
 
 pub static CONFIG: LazyLock<Arc<Config>> = LazyLock::new(|| Arc::new(toml::from_str(SETTINGS).unwrap()));
 
-static REGISTERED: LazyLock<Vec<Arc<Host>>> = LazyLock::new(|| {
+pub static REGISTERED: LazyLock<Vec<Arc<Host>>> = LazyLock::new(|| {
     let mut rig = Rig::new(Saved::default());
     for host in ["lamp", "lock"] {
         rig.ask(&seeds::signed(&seeds::device(host)), asker(0));
@@ -151,10 +151,20 @@ impl Rig {
                     self.stored.swap_remove(&name);
                     self.stored.extend(host.map(|host| (name, host)));
                 }
-                self.commits.push(commit);
+                self.commits.push(*commit);
                 self.hub.handle_commit(true, self.now);
             }
             Output::Close(_) | Output::Abort(_) => self.has_ended_connection = true,
+            Output::ToPartner(id, messages) => {
+                messages.into_iter().for_each(|message| self.carry_out(Output::Send(Client::Connection(id), message)))
+            }
+            Output::Dial(id, _) => self.hub.fail_dial(id, "refused", self.now),
+            Output::Transfer(id, mut response) => {
+                while let Some(message) = response.next_message(WALL) {
+                    self.hub.continue_transfer(id, &mut response, self.now);
+                    self.carry_out(Output::Send(Client::Connection(id), message));
+                }
+            }
             Output::Notice(_) => {}
         }
     }
@@ -182,7 +192,10 @@ impl Rig {
     /// Takes a query or an update as the daemon does.
     pub fn ask(&mut self, message: &[u8], asker: Asker) {
         let (peer, asked) = (SocketAddr::new(asker.source, 4000), SocketAddr::new(neighbour(0, 1), 53));
-        let client = Client::Datagram(Datagram { peer, asked, arrival: LINKS[0] });
+        self.ask_as(Client::Datagram(Datagram { peer, asked, arrival: LINKS[0] }), message, asker);
+    }
+
+    fn ask_as(&mut self, client: Client, message: &[u8], asker: Asker) {
         match self.hub.triage(message, &asker, &self.memo, self.now) {
             Triage::Reply(reply) => {
                 check_reply(message, &reply, asker.transport);
@@ -192,6 +205,7 @@ impl Rig {
                 self.hub.handle_update(Checked::new(header, message.into()), &asker, client, self.now);
             }
             Triage::AskLinks(query) => self.hub.handle_query(query, asker, client, self.now),
+            Triage::Transfer(query) => self.hub.handle_transfer(query, message, &asker, client, self.now),
             Triage::Ignore | Triage::Forward(_) => {}
         }
         self.settle();
@@ -206,7 +220,7 @@ impl Rig {
 
     pub fn write(&mut self, id: ConnectionId, message: &[u8]) {
         match self.hub.handle_stream(id, message, self.now) {
-            Some(asker) => self.ask(message, asker),
+            Some(asker) => self.ask_as(Client::Connection(id), message, asker),
             None => self.settle(),
         }
     }

@@ -42,4 +42,6 @@ brief_runs! {
     accepted_updates_are_stored_and_expire: UPDATE,
     damaged_sessions_leave_nothing_behind: SESSION,
     damaged_mdns_leaves_the_hub_at_rest: MDNS,
+    what_a_damaged_partner_sends_can_be_stored: PARTNER,
+    damaged_requests_get_no_transfer_without_the_key: TRANSFER,
 }

@@ -7,7 +7,7 @@ use super::Hub;
 use crate::base::{Limit, Time};
 use crate::srp::{Checked, Grant, Host, Origin, Reason, Signed, Update};
 use crate::wire::Name;
-use crate::wire::sig0::{self, Validity};
+use crate::wire::sig0::Validity;
 use crate::zones::{Asker, View};
 
 /// For how long after a host's last update an earlier one is taken for a replay. It is bounded so
@@ -35,7 +35,7 @@ impl Hub {
 
     pub(super) fn origin_of(&self, asker: &Asker) -> Origin {
         let link = match asker.view {
-            View::Link(id) => self.site.link(id).map(|link| link.interface.name.as_str().into()),
+            View::Link(id) => self.site.interface(id).map(|interface| interface.name.as_str().into()),
             _ => None,
         };
         Origin { source: asker.source, link }
@@ -52,13 +52,7 @@ impl Hub {
         for name in update.names() {
             let holders = self.registry.holder(name).into_iter().chain(self.updates.reserver(name));
             if let Some(holder) = holders.into_iter().find(|holder| holder.public_key() != update.public_key()) {
-                return Err(Reason::HeldByKey {
-                    name: name.clone(),
-                    host: holder.name().clone(),
-                    key_tag: sig0::key_tag(&holder.key),
-                    source: holder.origin.source,
-                    until: holder.holding(name).unwrap_or(&holder.own).held_until,
-                });
+                return Err(Reason::held_by(holder, name));
             }
         }
         Ok(())
@@ -66,19 +60,20 @@ impl Hub {
 
     /// The host as an update would leave it, now that the update's turn has come.
     pub(super) fn stage(
-        &self,
+        &mut self,
         update: &Update,
         signed: &Arc<Signed>,
         origin: &Origin,
         now: Time,
     ) -> Result<Host, Reason> {
         self.check_ownership(update)?;
+        let revision = self.partners.timeline.issue(now);
         let former = self.registry.holder(&update.host.name).map(Arc::as_ref);
         if self.is_replay(update, former, now) {
             return Err(Reason::Replayed);
         }
         let config = &self.site.config;
-        let mut host = Host::updated(former, update, signed.clone(), origin.clone(), &config.srp);
+        let mut host = Host::updated(former, update, signed.clone(), origin.clone(), revision, &config.srp);
         host.shed_held_names(config.limits.services_per_host);
         if let Some(limit) = self.passed_limit(&host, former) {
             return Err(Reason::LimitReached(limit));
@@ -92,17 +87,26 @@ impl Hub {
     }
 
     fn is_replay(&self, update: &Update, former: Option<&Host>, now: Time) -> bool {
+        let is_earlier = |new: Validity, old: u32| (new.inception.wrapping_sub(old) as i32) < 0;
+        let removal =
+            update.validity.and_then(|_| self.partners.removals.last_signed(&update.host.name, update.key_id()));
+        if update
+            .validity
+            .zip(removal)
+            .is_some_and(|(new, (made, old))| now.since(made) < REPLAY_WINDOW && is_earlier(new, old))
+        {
+            return true;
+        }
         let last = former.or_else(|| self.updates.departed(&update.host.name));
         let Some(last) = last.filter(|last| last.public_key() == update.public_key()) else { return false };
         // Without a clock of our own, the order of the updates is all that there is to go by.
         let is_guarded = now.since(last.last_update.received) < REPLAY_WINDOW
             || (last.own.live.is_some() && !self.clock.is_trusted(now));
-        let is_earlier = |(new, old): (Validity, Validity)| (new.inception.wrapping_sub(old.inception) as i32) < 0;
-        is_guarded && update.validity.zip(last.validity).is_some_and(is_earlier)
+        is_guarded && update.validity.zip(last.validity).is_some_and(|(new, old)| is_earlier(new, old.inception))
     }
 
     /// A host that does not grow passes no limit, so a lowered one costs nobody a registration.
-    fn passed_limit(&self, host: &Host, former: Option<&Host>) -> Option<Limit> {
+    pub(super) fn passed_limit(&self, host: &Host, former: Option<&Host>) -> Option<Limit> {
         let limits = &self.site.config.limits;
         let (source, unstored) = (host.origin.source, &self.updates.unstored);
         let is_new = former.is_none() && host.last_update.grant.key > 0;
@@ -127,7 +131,7 @@ impl Hub {
 
     /// What a host takes beyond the registry's room, unless that is too much. It adds up over its
     /// updates, so that small steps lead no further than a large one.
-    fn overdraft(&self, host: &Host, former: Option<&Host>) -> Option<u8> {
+    pub(super) fn overdraft(&self, host: &Host, former: Option<&Host>) -> Option<u8> {
         let (source, size, all) = (host.origin.source, host.size(), self.site.config.limits.registered_bytes);
         let (stored, unstored) = (self.registry.bytes(), &self.updates.unstored.bytes);
         let has_room = stored.total() + unstored.total() + size <= all

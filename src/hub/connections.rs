@@ -16,6 +16,7 @@ pub(super) struct Connection {
     pub asker: Asker,
     pub session: Session,
     pub opened: Time,
+    pub is_transferring: bool,
     caller: Caller,
     /// Whether port 53 of the address that was asked is ours.
     has_dns_port: bool,
@@ -53,6 +54,19 @@ impl Connections {
         self.timers.next()
     }
 
+    pub fn new_id(&mut self) -> ConnectionId {
+        self.serial += 1;
+        ConnectionId(self.serial)
+    }
+
+    /// Stops counting and timing a connection.
+    pub fn release(&mut self, id: ConnectionId) {
+        if let Some(connection) = self.open.swap_remove(&id) {
+            self.sources.remove(connection.asker.source, 1);
+            self.schedule(id);
+        }
+    }
+
     fn schedule(&mut self, id: ConnectionId) {
         self.timers.reset(&id, self.open.get(&id).map(|connection| connection.session.deadline()));
     }
@@ -84,32 +98,31 @@ impl Hub {
             self.reach_limit(limit, source);
             return Err(Unwelcome::LimitReached);
         }
-        connections.serial += 1;
-        let id = ConnectionId(connections.serial);
+        let id = connections.new_id();
         let session = Session::new(transport, limits.idle_time.0, now);
         let asker = Asker { source, view, transport };
-        connections.open.insert(id, Connection { asker, session, opened: now, caller, has_dns_port });
+        connections
+            .open
+            .insert(id, Connection { asker, session, opened: now, is_transferring: false, caller, has_dns_port });
         connections.sources.add(source, 1);
         connections.schedule(id);
         Ok(id)
     }
 
     /// Forgets a connection, whichever side ended it.
-    pub fn close_connection(&mut self, id: ConnectionId) {
+    pub fn close_connection(&mut self, id: ConnectionId, now: Time) {
         self.end_subscriptions(id);
-        if let Some(connection) = self.connections.open.swap_remove(&id) {
-            self.connections.sources.remove(connection.asker.source, 1);
-            self.connections.schedule(id);
-        }
+        self.connections.release(id);
+        self.partners.forget_connection(id, Some("it has closed the connection"), now);
     }
 
-    fn close(&mut self, id: ConnectionId) {
-        self.close_connection(id);
+    fn close(&mut self, id: ConnectionId, now: Time) {
+        self.close_connection(id, now);
         self.outputs.push_back(Output::Close(id));
     }
 
-    fn abort(&mut self, id: ConnectionId) {
-        self.close_connection(id);
+    fn abort(&mut self, id: ConnectionId, now: Time) {
+        self.close_connection(id, now);
         self.outputs.push_back(Output::Abort(id));
     }
 
@@ -136,7 +149,7 @@ impl Hub {
                     return Some(asker);
                 }
                 if !session.is_established() {
-                    self.close(id);
+                    self.close(id, now);
                     return None;
                 }
                 // Its subscriptions are worth keeping, and a reply without the question passes for nothing.
@@ -150,7 +163,7 @@ impl Hub {
             Action::Subscribe(request, question) => self.subscribe(id, asker, request, question, now),
             Action::Unsubscribe(question) => self.unsubscribe(id, &asker, question),
             Action::Reconfirm(record) => self.reconfirm(&asker, &record, now),
-            Action::Abort => self.abort(id),
+            Action::Abort => self.abort(id, now),
         }
         self.connections.schedule(id);
         None
@@ -177,11 +190,11 @@ impl Hub {
                 None => {}
                 Some(Expiry::Send(message)) => self.send(Client::Connection(id), message),
                 Some(Expiry::Close) => {
-                    self.close(id);
+                    self.close(id, now);
                     self.reach_limit(Limit::IdleTime, source);
                 }
                 Some(Expiry::Abort) => {
-                    self.abort(id);
+                    self.abort(id, now);
                     self.reach_limit(Limit::IdleTime, source);
                 }
             }
@@ -216,7 +229,7 @@ impl Hub {
                 self.outputs.push_back(Output::Send(Client::Connection(id), message));
                 self.connections.schedule(id);
             }
-            _ => self.close(id),
+            _ => self.close(id, now),
         }
     }
 

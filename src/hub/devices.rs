@@ -73,6 +73,7 @@ impl Hub {
             let services: Vec<String> = event.services.iter().filter(is_visible).map(as_written).collect();
             // A conflict's words may tell of the other party.
             let is_hidden = device.is_none()
+                || sight.is_some_and(|sight| !sight.sees_link(event.link.as_deref()))
                 || event.change.kind() == EventKind::Conflict
                 || (services.is_empty() && !event.services.is_empty());
             (sight.is_none() || !is_hidden).then(|| EventStatus {
@@ -143,7 +144,7 @@ impl Hub {
         let is_visible = |holding: &&Holding| sight.is_none_or(|sight| host.is_visible(holding, sight));
         Some(&host.own).filter(is_visible)?;
         let state = |holding: &Holding| if holding.live.is_some() { State::Present } else { State::Gone };
-        let link = host.home().map(str::to_owned);
+        let link = self.home_of(host).map(str::to_owned);
         let service = |holding: &Holding| {
             let status = describe(&holding.name, &self.site.srp_zone, holding.records().chain(host.own.records()))?;
             let service = ServiceStatus { link: link.clone(), registered: true, ..status };

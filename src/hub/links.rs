@@ -25,7 +25,7 @@ pub fn own_name(hostname: &Label, renames: u32) -> Name {
 
 impl Hub {
     pub fn set_interfaces(&mut self, interfaces: Vec<Interface>, now: Time) {
-        self.change_site(self.site.config.clone(), self.site.mesh.clone(), interfaces, now);
+        self.change_site(self.site.settings.clone(), self.site.mesh.clone(), interfaces, now);
     }
 
     /// New settings, with the interfaces that they choose.
@@ -45,13 +45,18 @@ impl Hub {
     pub fn set_mesh(&mut self, mesh: Mesh, now: Time) {
         if self.site.mesh.as_ref() != Some(&mesh) {
             let interfaces = self.site.links.iter().map(|link| link.interface.clone()).collect();
-            self.change_site(self.site.config.clone(), Some(mesh), interfaces, now);
+            self.change_site(self.site.settings.clone(), Some(mesh), interfaces, now);
             self.request_write();
         }
     }
 
     fn change_site(&mut self, config: Arc<Config>, mesh: Option<Mesh>, interfaces: Vec<Interface>, now: Time) {
+        let secret = config.partners.secret.as_ref();
+        if secret.is_some() || self.partners.is_on() {
+            self.partners.set_secret(secret, self.site.ports.tls, &self.registry, self.random.u64(..), now);
+        }
         let mut site = Site::new(config, self.site.hostname.clone(), self.site.ports, mesh, interfaces);
+        site.add_partners(self.partners.profiles());
         site.unserved = std::mem::take(&mut self.site.unserved);
         let former = std::mem::replace(&mut self.site, site);
         self.version.site += 1;
@@ -79,6 +84,9 @@ impl Hub {
             }
         }
 
+        self.partners.follow_site(self.site.profile != former.profile, now);
+        self.take_turns_on_links();
+        self.follow_site_for_secondaries(now);
         self.publish_own_name(now);
         let hosts: Vec<Arc<Host>> = self.registry.hosts().cloned().collect();
         for mut advertiser in self.advertisers(now) {
@@ -122,7 +130,14 @@ impl Hub {
                 false => Vec::new(),
             };
             let zones = self.site.browse_domains(&sight);
-            let claim = advertise::own_claim(&self.own_name, &served.interface, all_links, &zones, listed);
+            let claim = advertise::own_claim(
+                &self.own_name,
+                &served.interface,
+                all_links,
+                &zones,
+                listed,
+                link.beacon.is_some(),
+            );
             link.publish(Arc::new(claim), None, now);
         }
     }
@@ -169,6 +184,9 @@ impl Hub {
         else {
             return;
         };
+        if let Some(beacon) = packet.beacon.filter(|_| served.interface.is_on_link(arrival.source.ip())) {
+            self.partners.hear(beacon, arrival.source, now);
+        }
         if self.sharing.is_on() {
             packet.is_reflected = self.share(now, |sharing, links| sharing.overhear(id, &packet, is_echo, links));
         }
@@ -258,10 +276,13 @@ impl Hub {
     fn handle_superseded(&mut self, name: &Name, proxy: std::net::IpAddr, now: Time) {
         if !self.refuse_probing(name, &Reason::Moved(proxy), now)
             && self.registry.is_live(name)
-            && let Some(change) = self.registry.edit(name, |host| host.end_lease(name))
+            && let Some(held) = self.registry.holder(name).and_then(|host| host.holding(name))
         {
-            self.writes.mark(&change.name);
-            self.apply(&change, Happening::Moved(proxy), now);
+            // Not the present revision, which would undo a renewal at a partner that we have yet to hear of.
+            let revision = held.revision.next();
+            let change = self.registry.edit(name, |host| host.withdraw(name, revision));
+            change.iter().for_each(|change| self.partners.send_host(&change.name, now));
+            self.settle(change, Happening::Moved(proxy), now);
             self.notify(Notice::Moved(name.clone(), proxy));
         }
     }

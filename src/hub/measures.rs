@@ -40,4 +40,6 @@ pub struct Levels {
     pub connections: usize,
     pub push_sessions: usize,
     pub subscriptions: usize,
+    pub partners_here: usize,
+    pub partners_away: usize,
 }

@@ -16,8 +16,11 @@ mod notice;
 mod problems;
 mod queries;
 mod redaction;
+mod referrals;
+mod replication;
 mod report;
 mod saved;
+mod secondaries;
 pub mod status;
 mod subscriptions;
 mod updates;
@@ -38,9 +41,11 @@ use crate::base::{Interface, LinkId, Map, Time};
 use crate::config::{Config, Label};
 use crate::devices::{Happening, History, Roster};
 use crate::mdns::{self, Echoes, Farewell};
+use crate::partners::Partners;
 use crate::push::{Changes, ConnectionId, Topics};
 use crate::share::Sharing;
 use crate::srp::{Change, Holding, Host, Refusals, Registry, WallClock};
+use crate::transfer::{Response, Transfers};
 use crate::wire::Name;
 use crate::zones::{Data, Ports, Site, Version};
 
@@ -62,6 +67,8 @@ pub struct Datagram {
 pub enum Client {
     Datagram(Datagram),
     Connection(ConnectionId),
+    /// A partner that has referred a query, with the ID of its request.
+    Partner(ConnectionId, u16),
 }
 
 #[derive(Debug)]
@@ -74,7 +81,12 @@ pub enum Output {
     /// Reset it now.
     Abort(ConnectionId),
     /// Write this to disk, then call [`Hub::handle_commit`]. Only one is out at a time.
-    Commit(Commit),
+    Commit(Box<Commit>),
+    /// Connect by TLS, then call [`Hub::open_partner`] or [`Hub::fail_dial`].
+    Dial(ConnectionId, SocketAddr),
+    ToPartner(ConnectionId, Vec<Vec<u8>>),
+    /// Send its messages as fast as the connection takes them, with [`Hub::continue_transfer`].
+    Transfer(ConnectionId, Box<Response>),
     Notice(Notice),
 }
 
@@ -100,6 +112,9 @@ pub struct Hub {
     /// Those of the site's links on which mDNS can be spoken now.
     links: Map<LinkId, mdns::Link>,
     sharing: Sharing,
+    partners: Partners,
+    referrals: referrals::Referrals,
+    transfers: Transfers,
     version: Version,
     echoes: Echoes,
     own_name: Name,
@@ -127,7 +142,7 @@ pub struct Hub {
 
 impl Hub {
     pub fn new(setup: Setup, now: Time) -> Self {
-        let Saved { hosts, notes } = setup.saved;
+        let Saved { hosts, tombstones, hubs, notes } = setup.saved;
         let mesh = notes.mesh.filter(|_| setup.config.thread.control_socket.is_some());
         let site = Site::new(setup.config, setup.hostname, setup.ports, mesh, Vec::new());
         let mut hub = Self {
@@ -136,6 +151,9 @@ impl Hub {
             registry: Registry::default(),
             links: Map::default(),
             sharing: Sharing::default(),
+            partners: Partners::new(notes.timeline.unwrap_or_default(), tombstones, hubs, now),
+            referrals: <_>::default(),
+            transfers: Transfers::new(notes.serial),
             version: Version::default(),
             echoes: Echoes::default(),
             hears_unicast_mdns: setup.hears_unicast_mdns,
@@ -157,7 +175,8 @@ impl Hub {
             is_retired: false,
         };
         for host in &hosts {
-            hub.registry.install(host, now);
+            // A crash may have come between a removal's tombstone and the rest of it.
+            hub.partners.removals.sift(host).into_iter().for_each(|host| drop(hub.registry.install(&host, now)));
             // Unless the store forgets what expired while we were down, a wrong clock could bring it back.
             if hub.registry.holder(host.name()).is_none_or(|kept| !Arc::ptr_eq(kept, host)) {
                 hub.writes.mark(host.name());
@@ -179,7 +198,7 @@ impl Hub {
     }
 
     fn data(&self) -> Data<'_> {
-        Data { site: &self.site, registry: &self.registry, links: &self.links }
+        Data { site: &self.site, registry: &self.registry, links: &self.links, serial: self.transfers.serial() }
     }
 
     /// Takes a reading of the wall clock, in seconds since 1970.
@@ -196,13 +215,14 @@ impl Hub {
         for _ in 0..EXPIRIES_AT_ONCE {
             let Some(change) = self.registry.pop_expired(now) else { break };
             self.report_expiry(&change);
-            self.writes.mark(&change.name);
-            self.apply(&change, Happening::Expired, now);
+            self.settle(Some(change), Happening::Expired, now);
         }
         self.drive_links(now);
         self.drive_updates();
-        self.start_commit(now);
         self.drive_waiting(now);
+        self.drive_partners(now);
+        self.start_commit(now);
+        self.notify_secondaries(now);
         self.drive_connections(now);
         self.drive_topics(now);
     }
@@ -222,6 +242,9 @@ impl Hub {
             self.waiting.next_deadline(),
             self.connections.next_deadline(),
             self.sharing.next_deadline(),
+            self.partners.next_deadline(&self.site.config),
+            self.referrals.next_deadline(),
+            self.transfers.next_deadline(),
             self.sweep_at,
         ];
         own.into_iter().chain(self.links.values().map(mdns::Link::next_deadline)).flatten().min()
@@ -234,10 +257,14 @@ impl Hub {
             .filter_map(|zone| name.rebase(zone, Name::local()))
             .chain([name.clone()])
             .find(|local| self.registry.holder(local).is_some());
-        let Some(change) = local.as_ref().and_then(|local| self.registry.forget(local)) else { return false };
-        self.writes.mark(&change.name);
-        self.apply(&change, Happening::Forgotten, now);
-        self.outputs.extend(local.map(Notice::Forgotten).map(Output::Notice));
+        let Some((local, host)) = local.and_then(|local| self.registry.holder(&local).cloned().map(|it| (local, it)))
+        else {
+            return false;
+        };
+        self.forget_everywhere(&local, &host, now);
+        let change = self.registry.forget(&local);
+        self.settle(change, Happening::Forgotten, now);
+        self.outputs.push_back(Output::Notice(Notice::Forgotten(local)));
         true
     }
 
@@ -249,11 +276,20 @@ impl Hub {
             self.is_retired = true;
         }
         self.dismiss_all(now);
+        self.partners.shut_down();
         self.request_write_if_needed();
     }
 
     pub fn has_said_goodbye(&self) -> bool {
         self.links.values().all(|link| !link.responder.has_goodbyes())
+    }
+
+    /// Applies a change that no update is waiting on, and has it written.
+    fn settle(&mut self, change: Option<Change>, end: Happening, now: Time) {
+        if let Some(change) = change {
+            self.writes.mark(&change.name);
+            self.apply(&change, end, now);
+        }
     }
 
     /// Carries a change of the registry to the links and to whoever is waiting for one. `end` is why any of its
@@ -262,9 +298,11 @@ impl Hub {
         // Another proxy's records replace ours in every cache, so ours go without a goodbye.
         let farewell = if matches!(end, Happening::Moved(_)) { Farewell::Silent } else { Farewell::Goodbye };
         self.advertisers(now).for_each(|mut advertiser| advertiser.apply(change, farewell));
+        self.partners.note_change(change);
         if !change.is_visible() {
             return;
         }
+        self.transfers.note_change(&change.name);
         self.version.site += 1;
         self.chronicle_registry(change, end, now);
         // A link's services may now have to tell their host from this one.
@@ -295,6 +333,7 @@ impl Hub {
     pub fn send(&mut self, client: Client, message: Vec<u8>) {
         let may_go = match client {
             Client::Connection(id) => self.takes_replies(id),
+            Client::Partner(id, request) => return self.partners.answer(id, request, &message),
             Client::Datagram(_) => self.outputs.len() < MAX_OUTPUTS,
         };
         if may_go {

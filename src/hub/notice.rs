@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use crate::base::Limit;
+use crate::config::Label;
 use crate::srp::Refusal;
 use crate::wire::{Name, Rcode};
 
@@ -36,4 +37,6 @@ pub enum Notice {
     LinkDown(String),
     LimitReached(Limit, Option<IpAddr>),
     ClockJumped,
+    PartnerCame(Label),
+    PartnerWent(Label),
 }

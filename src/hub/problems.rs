@@ -1,4 +1,4 @@
-//! What is wrong among the devices: names in conflict, refused registrations, reflectors.
+//! What is wrong on the network: names in conflict, refused registrations, reflectors, partners and secondaries.
 
 use super::Hub;
 use super::status::Problem;
@@ -13,6 +13,7 @@ impl Hub {
     pub fn problems(&self, now: Time) -> Vec<Problem> {
         let reflectors =
             self.sharing.problems(&self.site, now).into_iter().map(|(what, remedy)| Problem::new(what, remedy));
+        let peers = self.partners.problems(&self.site, now).into_iter().chain(self.transfers.problems(now));
         let conflicts =
             self.links.iter().filter_map(|(id, link)| Some((self.site.link(*id)?, link))).flat_map(|(served, link)| {
                 let registered = link.responder.contested().filter(|name| self.registry.is_live(name));
@@ -30,7 +31,12 @@ impl Hub {
             let what = format!("{} cannot register {name}: {}", refusal.source, refusal.reason);
             Problem::new(what, refusal.reason.remedy().trim_end_matches('.'))
         });
-        conflicts.into_iter().chain(refusals).chain(reflectors).collect()
+        conflicts
+            .into_iter()
+            .chain(refusals)
+            .chain(reflectors)
+            .chain(peers.map(|(what, remedy)| Problem::new(what, remedy)))
+            .collect()
     }
 
     /// Of a registered name that was lost on a link: what is wrong, and the remedy.

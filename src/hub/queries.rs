@@ -27,10 +27,12 @@ pub enum Triage {
     Update(Header),
     /// For [`Hub::handle_query`].
     AskLinks(Query),
+    /// For [`Hub::handle_transfer`].
+    Transfer(Query),
     Forward(Forward),
 }
 
-/// A query for an upstream.
+/// A query for an upstream or a partner.
 #[derive(Debug)]
 pub struct Forward {
     pub query: Query,
@@ -42,6 +44,7 @@ enum Sought {
     /// The best reply for now, and what would make it complete.
     Here(Vec<u8>, Needs),
     Upstream(Forward),
+    Partner(Forward),
 }
 
 /// A retransmission has the same ticket as its original, and gets no second reply.
@@ -147,6 +150,9 @@ impl Hub {
             Ok(query) => query,
             Err(reply) => return Triage::Reply(reply),
         };
+        if self.transfers.is_request(&query, asker.source) {
+            return Triage::Transfer(query);
+        }
         match self.look_up(&query, asker, now) {
             Sought::Upstream(forward) => Triage::Forward(forward),
             Sought::Here(reply, needs) if needs.wants.is_empty() && needs.wait_until.is_none() => {
@@ -156,7 +162,7 @@ impl Hub {
                 }
                 Triage::Reply(reply)
             }
-            Sought::Here(..) => Triage::AskLinks(query),
+            Sought::Here(..) | Sought::Partner(_) => Triage::AskLinks(query),
         }
     }
 
@@ -169,7 +175,12 @@ impl Hub {
         while let Some((query, message)) = aliases.follow(links) {
             links = match self.look_up_name(&query, &Asker { transport: Aliases::TRANSPORT, ..*asker }, now) {
                 Break(Sought::Here(reply, needs)) => return Sought::Here(aliases.finish(&reply), needs),
-                Break(_) => return Sought::Upstream(Forward { query, aliases: Some((aliases, message)) }),
+                Break(Sought::Partner(_)) => {
+                    return Sought::Partner(Forward { query, aliases: Some((aliases, message)) });
+                }
+                Break(Sought::Upstream(_)) => {
+                    return Sought::Upstream(Forward { query, aliases: Some((aliases, message)) });
+                }
                 Continue(links) => links,
             };
         }
@@ -184,6 +195,7 @@ impl Hub {
             Route::Upstream if self.site.config.resolver.enabled => {
                 return Break(Sought::Upstream(Forward { query: query.clone(), aliases: None }));
             }
+            Route::Partner => return Break(Sought::Partner(Forward { query: query.clone(), aliases: None })),
             Route::Zone(zone) if query.class.covers_internet() && !matches!(query.rtype, Type::AXFR | Type::IXFR) => {
                 zone
             }
@@ -214,8 +226,12 @@ impl Hub {
     }
 
     fn advance_query(&mut self, ticket: Ticket, mut held: Held, is_fresh: bool, now: Time) {
-        let Sought::Here(reply, needs) = self.look_up(&held.query, &held.asker, now) else {
-            return self.send(ticket.client, held.query.empty_reply(Rcode::SERVFAIL));
+        let (reply, needs) = match (self.look_up(&held.query, &held.asker, now), ticket.client) {
+            (Sought::Here(reply, needs), _) => (reply, needs),
+            (Sought::Partner(forward), client @ (Client::Datagram(_) | Client::Connection(_))) => {
+                return self.refer(forward, held.asker, client, now);
+            }
+            (_, client) => return self.send(client, held.query.empty_reply(Rcode::SERVFAIL)),
         };
         let source = held.asker.source;
         let limit = self.site.config.limits.questions_in_progress;

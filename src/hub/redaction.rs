@@ -22,11 +22,14 @@ impl Hub {
     }
 
     pub fn redact(&self, reader: Option<LinkId>, status: &mut Status) {
-        let Some((sight, own)) = self.restriction(reader).zip(reader.and_then(|id| self.site.link(id))) else { return };
-        let own = &own.interface;
+        let Some((sight, own)) = self.restriction(reader).zip(reader.and_then(|id| self.site.interface(id))) else {
+            return;
+        };
         status.links.retain(|link| sight.sees_link(Some(&link.name)));
         status.subscribers.retain(|subscriber| subscriber.link.as_ref() == Some(&own.name));
         status.page_shares.clear();
+        status.partners.clear();
+        status.secondaries.clear();
 
         let is_visible = |held: &NameStatus| {
             let name = held.name.parse::<Name>().ok().and_then(|name| name.under(Name::local()).ok());

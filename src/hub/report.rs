@@ -43,6 +43,8 @@ impl Hub {
             ports: self.site.ports,
             links: self.site.links.iter().map(link_status).collect(),
             page_shares: self.site.config.page_shares.clone(),
+            partners: self.partners.status(&self.registry, now),
+            secondaries: self.transfers.status(now),
             subscribers: self.subscribers(now),
             refusals: self.refusals.newest_first().map(|refusal| self.refusal_status(refusal, now)).collect(),
             ..Status::default()
@@ -51,7 +53,10 @@ impl Hub {
 
     pub fn levels(&self) -> Levels {
         let sessions = self.connections.open.values().filter(|connection| connection.session.is_established());
+        let partners = |is_here| self.partners.present().filter(|it| *it == is_here).count();
         Levels {
+            partners_here: partners(true),
+            partners_away: partners(false),
             links: self.site.links.len(),
             hosts: self.registry.hosts().filter(|host| host.own.live.is_some()).count(),
             services: self.registry.hosts().map(|host| host.live_services().count()).sum(),
@@ -73,7 +78,7 @@ impl Hub {
             registration: name_status(&host.own),
             addresses: host.own.records().filter_map(Record::address).collect(),
             key_tag: sig0::key_tag(&host.key),
-            link: host.home().map(str::to_owned),
+            link: self.home_of(host).map(str::to_owned),
             source: host.origin.source,
             services: host.services.iter().map(name_status).collect(),
         }
@@ -85,9 +90,14 @@ impl Hub {
         contested.filter_map(|(id, _)| self.link_name(View::Link(*id)))
     }
 
+    /// A host's link, by our own name for it if we have it too.
+    pub(super) fn home_of<'a>(&'a self, host: &'a Host) -> Option<&'a str> {
+        host.home().map(|home| self.site.config.link_name(home))
+    }
+
     fn link_name(&self, view: View) -> Option<String> {
         let View::Link(id) = view else { return None };
-        Some(self.site.link(id)?.interface.name.clone())
+        Some(self.site.interface(id)?.name.clone())
     }
 
     fn subscribers(&self, now: Time) -> Vec<SubscriberStatus> {
@@ -128,7 +138,7 @@ impl Hub {
         for host in self.registry.hosts() {
             services.extend(host.live_services().filter_map(|service| {
                 let status = describe(&service.name, &self.site.srp_zone, service.records().chain(host.own.records()))?;
-                Some(ServiceStatus { link: host.home().map(str::to_owned), registered: true, ..status })
+                Some(ServiceStatus { link: self.home_of(host).map(str::to_owned), registered: true, ..status })
             }));
         }
         for (id, link) in &self.links {

@@ -10,7 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::PageShare;
 pub use crate::devices::{DeviceStatus, EventKind, ServiceStatus};
+pub use crate::partners::PartnerStatus;
 pub use crate::share::{OfferStatus, ShareStatus};
+pub use crate::transfer::SecondaryStatus;
 pub use crate::zones::Ports;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -36,6 +38,10 @@ pub struct Status {
     /// What was shared and unshared on the status page.
     #[serde(default)]
     pub page_shares: Vec<PageShare>,
+    #[serde(default)]
+    pub partners: Vec<PartnerStatus>,
+    #[serde(default)]
+    pub secondaries: Vec<SecondaryStatus>,
     pub subscribers: Vec<SubscriberStatus>,
     /// The newest first.
     pub refusals: Vec<RefusalStatus>,

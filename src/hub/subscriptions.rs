@@ -21,7 +21,7 @@ impl Hub {
         let sight = self.site.sight(view).filter(|_| question.class.covers_internet())?;
         match zones::route(&self.site, &sight, &question.name, question.rtype, false) {
             Route::Zone(zone) => Some(Search::new(self.data(), view, sight, zone, now)),
-            Route::Upstream => None,
+            Route::Partner | Route::Upstream => None,
         }
     }
 

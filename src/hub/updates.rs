@@ -9,7 +9,7 @@ use super::{Client, Hub, Notice};
 use crate::base::{Limit, Map, Set, Shares, Time};
 use crate::devices::Happening;
 use crate::mdns::Farewell;
-use crate::srp::{Change, Checked, Host, Origin, Reason, Refusal, Signed, Update};
+use crate::srp::{Change, Checked, Correction, Host, Origin, Reason, Refusal, Signed, Tombstone, Update};
 use crate::wire::edns::{Lease, Opt};
 use crate::wire::{Dialect, Flags, Header, Name, Opcode, Rcode, Writer, as_written};
 use crate::zones::Asker;
@@ -56,10 +56,14 @@ struct Active {
     host: Arc<Host>,
     /// The names that it brings to life, or comes to hold.
     reserved: Vec<Name>,
+    /// The services that it removes, whether or not they are here.
+    removed: Vec<Name>,
     is_new_host: bool,
     /// The bytes that it will add to the registry.
     growth: usize,
     is_probing: bool,
+    /// Whether `host` has changed since it may have been written.
+    is_corrected: bool,
 }
 
 /// One host's updates, taken in turn.
@@ -122,9 +126,19 @@ impl Pipeline {
         !self.ready.is_empty()
     }
 
-    pub fn take_ready(&mut self, count: usize) -> impl Iterator<Item = &Arc<Host>> {
+    /// Each host as it will be, with the services that its update removes.
+    pub fn take_ready(&mut self, count: usize) -> impl Iterator<Item = (&Arc<Host>, &[Name])> {
         self.writing = self.ready.drain(..count.min(self.ready.len())).collect();
-        self.writing.iter().filter_map(|name| Some(&self.lines.get(name)?.active.host))
+        self.writing
+            .iter()
+            .filter_map(|name| self.lines.get(name))
+            .map(|line| (&line.active.host, &line.active.removed[..]))
+    }
+
+    pub fn correct(&mut self, correction: Correction) {
+        for Line { active, .. } in self.lines.values_mut() {
+            (active.host, active.is_corrected) = (Arc::new(active.host.corrected(correction)), true);
+        }
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
@@ -233,7 +247,7 @@ impl Hub {
             match self.stage(&update, &job.signed, &job.origin, now) {
                 Ok(host) => {
                     waiting.shrink_to_fit();
-                    let active = self.activate(job, Arc::new(host), now);
+                    let active = self.activate(job, Arc::new(host), &update, now);
                     self.updates.lines.insert(update.host.name, Line { active, waiting, done, blocks: Vec::new() });
                     return;
                 }
@@ -242,7 +256,7 @@ impl Hub {
         }
     }
 
-    fn activate(&mut self, job: Job, host: Arc<Host>, now: Time) -> Active {
+    fn activate(&mut self, job: Job, host: Arc<Host>, update: &Update, now: Time) -> Active {
         let is_new_host = self.registry.holder(host.name()).is_none();
         let coming = host
             .holdings()
@@ -263,7 +277,8 @@ impl Hub {
         if !is_probing {
             updates.ready.push_back(host.name().clone());
         }
-        Active { job, host, reserved, is_new_host, growth, is_probing }
+        let removed = update.services.iter().filter(|it| it.records.is_empty()).map(|it| it.name.clone()).collect();
+        Active { job, host, reserved, removed, is_new_host, growth, is_probing, is_corrected: false }
     }
 
     fn is_probing(&self, names: &[Name]) -> bool {
@@ -306,14 +321,13 @@ impl Hub {
     /// Ends the turn of a host's active update, and starts the next one's.
     fn finish(&mut self, name: &Name, outcome: Result<(), Reason>, now: Time) {
         let Some(Line { active, waiting, mut done, blocks }) = self.updates.lines.swap_remove(name) else { return };
-        let Active { job, host, reserved, is_new_host, growth, .. } = active;
+        let Active { job, host, reserved, removed, is_new_host, growth, is_corrected, .. } = active;
         if is_new_host {
             self.updates.unstored.hosts.remove(job.origin.source, 1);
         }
         self.updates.unstored.bytes.remove(job.origin.source, growth);
-        match outcome {
+        match outcome.and_then(|()| self.accept(&host, &removed, is_corrected, now)) {
             Ok(()) => {
-                self.take_effect(&host, now);
                 self.updates.load.remove(job.origin.source, job.units());
                 for client in &job.clients {
                     self.answer_update(*client, job.acknowledgement(), now);
@@ -337,7 +351,32 @@ impl Hub {
         }
     }
 
-    fn take_effect(&mut self, host: &Arc<Host>, now: Time) {
+    /// Puts in an update that is on disk. Partners may have told of its names while it was on its way.
+    fn accept(&mut self, stored: &Arc<Host>, removed: &[Name], is_corrected: bool, now: Time) -> Result<(), Reason> {
+        if !self.partners.is_on() {
+            self.take_effect(stored, now);
+            return Ok(());
+        }
+        let tombstones = Tombstone::of_update(stored, removed);
+        for tombstone in &tombstones {
+            if self.partners.bury(tombstone, None, now) && !is_corrected {
+                self.partners.removals.note_written(&tombstone.grave());
+            }
+        }
+        let (host, loss) = self.reconcile(stored, now);
+        if is_corrected || host.as_ref().is_none_or(|host| host.digest() != stored.digest()) {
+            self.writes.mark(stored.name());
+        }
+        match host {
+            Some(host) => self.take_effect(&host, now),
+            // It has given up its names, or has lost them.
+            None => tombstones.iter().for_each(|tombstone| self.obey(tombstone, now)),
+        }
+        self.partners.send_host(stored.name(), now);
+        loss.map_or(Ok(()), Err)
+    }
+
+    pub(super) fn take_effect(&mut self, host: &Arc<Host>, now: Time) {
         self.refusals.settle(host, self.registry.holder(host.name()).is_none());
         for change in self.registry.install(host, now) {
             if change.after.as_ref().is_some_and(|after| !Arc::ptr_eq(after, host)) {

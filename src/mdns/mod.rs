@@ -4,6 +4,7 @@
 //! say, the [`Querier`] asks for what our clients want, and the [`Responder`] wins, announces and
 //! defends the names that we publish. IPv4 and IPv6 are one link: each packet goes out on both.
 
+mod beacon;
 mod cache;
 mod claim;
 mod doubt;
@@ -18,8 +19,9 @@ mod shared;
 mod tsr;
 
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
+pub use beacon::Beacon;
 pub use cache::{BYTES_PER_UNIT, Cache, Cached, Changes, Word};
 pub use claim::Claim;
 pub use doubt::JUST_NOW;
@@ -41,6 +43,9 @@ pub const PORT: u16 = 5353;
 /// With its IP and UDP headers (RFC 6762 §17).
 pub const LARGEST_PACKET: usize = 9000;
 
+/// Hubs that look for partners answer for this name, and so show their beacons.
+pub static PARTNER_CALL: LazyLock<Name> = LazyLock::new(|| Name::known("_dnssd-hub._tcp.local"));
+
 /// How a packet reached us.
 #[derive(Clone, Copy, Debug)]
 pub struct Arrival {
@@ -56,6 +61,8 @@ pub struct Link {
     pub responder: Responder,
     /// Whether answers may yet come from another link.
     pub is_shared_to: bool,
+    /// Ours, if we have partners or look for some.
+    pub beacon: Option<Beacon>,
     tsr_layout: TsrLayout,
     server_id: u32,
 }
@@ -68,6 +75,7 @@ impl Link {
             querier: Querier::new(config.mdns.query_rate, config.limits.questions_in_progress, hears_unicast),
             responder: Responder::new(hears_unicast, seed),
             is_shared_to: false,
+            beacon: None,
             tsr_layout: config.mdns.tsr_layout,
             server_id: (seed >> 32) as u32,
         }
@@ -82,7 +90,10 @@ impl Link {
     /// `None` for what is no mDNS packet, or is sent straight to us from beyond the link.
     pub fn read(&self, bytes: &[u8], arrival: Arrival, interface: &Interface, now: Time) -> Option<Packet> {
         let is_ours_to_read = arrival.multicast || interface.is_on_link(arrival.source.ip());
-        is_ours_to_read.then(|| Packet::parse(bytes, arrival, self.tsr_layout, now))?
+        let mut packet = is_ours_to_read.then(|| Packet::parse(bytes, arrival, self.tsr_layout, now))??;
+        packet.is_from_partner =
+            packet.beacon.zip(self.beacon).is_some_and(|(theirs, ours)| theirs.group == ours.group);
+        Some(packet)
     }
 
     pub fn handle_packet(&mut self, packet: Packet, interface: &Interface, now: Time) {
@@ -114,7 +125,21 @@ impl Link {
             // Nothing else is believed of another port (RFC 6762 §6).
             packet.records = peers;
         }
-        let is_foreign = |record: &Record| !self.responder.speaks_for(record);
+        // What a partner has registered is in the SRP zone, or is about to be, and not in the link's as well.
+        let is_replicated = |record: &Record| {
+            let is_registered = |name: &Name| packet.stamps.contains_key(name) || self.responder.is_registered(name);
+            is_registered(&record.name)
+                || (record.rtype == Type::PTR
+                    && record
+                        .target()
+                        .is_some_and(|target| is_registered(&target) || self.responder.lists_type(&target)))
+        };
+        // As a known answer, a hub's call would keep it from showing its beacon.
+        let is_foreign = |record: &Record| {
+            !(self.responder.speaks_for(record)
+                || record.name == *PARTNER_CALL
+                || (packet.is_from_partner && is_replicated(record)))
+        };
         self.cache.learn(&packet, is_foreign, |name| self.querier.wants_name(name), now);
     }
 
@@ -161,7 +186,7 @@ impl Link {
     }
 
     pub fn poll_transmit(&mut self, interface: &Interface, now: Time) -> Option<Transmit> {
-        let format = Format::new(interface.mtu, self.tsr_layout, self.server_id, now);
+        let format = Format::new(interface.mtu, self.tsr_layout, self.server_id, self.beacon, now);
         let families = usize::from(interface.has_ipv4()) + usize::from(interface.has_ipv6());
         let query = self.querier.poll_transmit(&self.cache, &mut self.responder, format, families);
         for name in self.querier.take_silent() {

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 
+use super::beacon::{self, Beacon};
 use super::packet::TOP_BIT;
 use super::tsr::{self, Stamp};
 use crate::base::Time;
@@ -14,8 +15,6 @@ const OVERHEAD: usize = 48;
 const LARGEST: usize = super::LARGEST_PACKET - OVERHEAD;
 /// The EDNS option that names a server (RFC 5001).
 const SERVER_ID: u16 = 3;
-/// An OPT record with our ID in it, and as yet no stamp.
-pub const TRAILER: usize = edns::EMPTY_OPT + 8;
 /// A plain DNS client hears of no change, so it must not keep a record long (RFC 6762 §6.7).
 const ONE_SHOT_TTL: u32 = 10;
 
@@ -36,13 +35,19 @@ pub struct Format {
     /// Two hubs with the same device would otherwise send the same bytes, and each take the other's
     /// for its own echo.
     server_id: u32,
+    beacon: Option<Beacon>,
     pub now: Time,
 }
 
 impl Format {
-    pub fn new(mtu: u32, layout: TsrLayout, server_id: u32, now: Time) -> Self {
+    pub fn new(mtu: u32, layout: TsrLayout, server_id: u32, beacon: Option<Beacon>, now: Time) -> Self {
         // Some receivers read no more than an Ethernet frame, whatever the link carries.
-        Self { size: mtu.clamp(576, 1500) as usize - OVERHEAD, layout, server_id, now }
+        Self { size: mtu.clamp(576, 1500) as usize - OVERHEAD, layout, server_id, beacon, now }
+    }
+
+    /// The size of an OPT record with our ID in it, and as yet no stamp.
+    pub fn trailer(self) -> usize {
+        edns::EMPTY_OPT + 8 + self.beacon.map_or(0, |_| beacon::OPTION_SIZE)
     }
 }
 
@@ -64,6 +69,8 @@ pub struct Outgoing {
     pub reserved: usize,
     size: usize,
     is_one_shot: bool,
+    /// Whether it has an OPT record even without a stamp.
+    shows_beacon: bool,
 }
 
 impl Outgoing {
@@ -72,18 +79,32 @@ impl Outgoing {
     }
 
     pub fn response(format: Format) -> Self {
-        Self::new(Flags::RESPONSE | Flags::AUTHORITATIVE, format)
+        Self { shows_beacon: format.beacon.is_some(), ..Self::new(Flags::RESPONSE | Flags::AUTHORITATIVE, format) }
     }
 
     pub fn one_shot_reply(query: &OneShot, format: Format) -> Self {
         let mut writer = Writer::new(query.id, Flags::RESPONSE | Flags::AUTHORITATIVE, format.size, Dialect::Unicast);
         let _ = query.questions.iter().try_for_each(|question| writer.question(question));
-        Self { writer, size: query.size.min(format.size), is_one_shot: true, ..Self::response(format) }
+        Self {
+            writer,
+            size: query.size.min(format.size),
+            is_one_shot: true,
+            shows_beacon: false,
+            ..Self::response(format)
+        }
     }
 
     fn new(flags: Flags, format: Format) -> Self {
         let writer = Writer::new(0, flags, format.size, Dialect::Multicast);
-        Self { writer, format, stamps: Vec::new(), reserved: 0, size: format.size, is_one_shot: false }
+        Self {
+            writer,
+            format,
+            stamps: Vec::new(),
+            reserved: 0,
+            size: format.size,
+            is_one_shot: false,
+            shows_beacon: false,
+        }
     }
 
     /// Lets a reply to a one-shot query grow to the link's MTU.
@@ -108,8 +129,8 @@ impl Outgoing {
         let Some(name) = records.peek().map(|(record, _)| &record.name) else { return Ok(()) };
         let stamp = stamp.filter(|_| !self.is_one_shot && self.stamps.iter().all(|(stamped, ..)| stamped != name));
         let trailer = match self.stamps.len() + usize::from(stamp.is_some()) {
-            0 => 0,
-            stamps => TRAILER + stamps * tsr::OPTION_SIZE,
+            0 if !self.shows_beacon => 0,
+            stamps => self.format.trailer() + stamps * tsr::OPTION_SIZE,
         };
         let (largest, longest) = if self.is_one_shot { (self.format.size, ONE_SHOT_TTL) } else { (LARGEST, u32::MAX) };
         let size = if self.is_empty() { largest } else { self.size.saturating_sub(self.reserved) };
@@ -131,13 +152,14 @@ impl Outgoing {
     }
 
     pub fn finish(mut self, to: Option<SocketAddr>) -> Transmit {
-        let names_sender = !self.stamps.is_empty();
+        let names_sender = self.shows_beacon || !self.stamps.is_empty();
         if names_sender {
             let mut options = Vec::new();
             for (_, index, stamp) in self.stamps {
                 stamp.write(&mut options, index, self.format.layout, self.format.now);
             }
             edns::push_option(&mut options, SERVER_ID, &self.format.server_id.to_be_bytes());
+            self.format.beacon.into_iter().for_each(|beacon| beacon.write(&mut options));
             Opt { payload: self.format.size as u16, ..Opt::default() }.write(
                 &mut self.writer,
                 Rcode::NOERROR,

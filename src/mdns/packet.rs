@@ -1,5 +1,6 @@
 //! A received packet, read record by record so that a bad one costs only itself (RFC 6762 §18).
 
+use super::beacon::{self, Beacon};
 use super::tsr::{self, Stamp};
 use super::{Arrival, repair};
 use crate::base::{Map, Set, Time};
@@ -29,6 +30,8 @@ pub struct Packet {
     pub is_response: bool,
     /// Whether its sender is known to repeat other links.
     pub is_reflected: bool,
+    pub beacon: Option<Beacon>,
+    pub is_from_partner: bool,
     /// In a query: more known answers follow.
     pub is_continued: bool,
     pub questions: Vec<Asked>,
@@ -49,6 +52,8 @@ impl Packet {
             id: header.id,
             is_response: header.is_response(),
             is_reflected: false,
+            beacon: None,
+            is_from_partner: false,
             is_continued: header.flags.has(Flags::TRUNCATED),
             questions: Vec::new(),
             records: Vec::new(),
@@ -96,6 +101,7 @@ impl Packet {
         if record.rtype == Type::OPT {
             self.payload = Some(record.class.0);
             let options = edns::split_options(&record.data).unwrap_or_default();
+            self.beacon = options.iter().find(|(code, _)| *code == beacon::OPTION).and_then(|it| Beacon::read(it.1));
             for (_, value) in options.into_iter().filter(|(code, _)| *code == tsr::OPTION) {
                 if let Some((index, stamp)) = Stamp::read(value, layout, now)
                     && let Some(Some(owner)) = owners.get(usize::from(index))

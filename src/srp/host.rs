@@ -7,6 +7,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Revision;
 use super::update::{Description, Update};
 use crate::base::{Set, Time};
 use crate::config;
@@ -49,7 +50,8 @@ impl Signed {
 #[derive(Clone, Debug)]
 pub struct Origin {
     pub source: IpAddr,
-    /// The interface's name, unless the update came from this machine or from beyond the links.
+    /// The interface's name, unless the update came from this machine or from beyond the links. A partner's is
+    /// `<hostname>/<interface>`.
     pub link: Option<Arc<str>>,
 }
 
@@ -83,6 +85,10 @@ pub struct Holding {
     pub name: Name,
     pub held_until: Time,
     pub live: Option<Live>,
+    /// Of the last change that the key made to it.
+    pub revision: Revision,
+    /// Since when the key has had it.
+    pub claimed: Revision,
 }
 
 impl Holding {
@@ -95,21 +101,34 @@ impl Holding {
         self.claim().into_iter().flat_map(|claim| &claim.records)
     }
 
-    /// What an update makes of a name. Records that it leaves as they were keep their one copy.
-    fn updated(description: &Description, former: Option<&Self>, update: &Arc<Signed>, bounds: &config::Srp) -> Self {
+    /// What an update makes of a name.
+    fn updated(
+        description: &Description,
+        former: Option<&Self>,
+        update: &Arc<Signed>,
+        revision: Revision,
+        bounds: &config::Srp,
+    ) -> Self {
         let is_live = update.grant.records > 0 && !description.records.is_empty();
         let mut holding = Self {
             name: description.name.clone(),
             held_until: update.after(update.grant.key),
             live: is_live.then(|| Live::new(description, update, bounds)),
+            revision,
+            claimed: former.map_or(revision, |former| former.claimed),
         };
-        if let (Some(live), Some(kept)) = (&mut holding.live, former.and_then(Self::claim))
+        former.into_iter().for_each(|former| holding.share_records_with(former));
+        holding
+    }
+
+    /// Records that are as they were keep their one copy, by which a renewal is known.
+    pub(super) fn share_records_with(&mut self, former: &Self) {
+        if let (Some(live), Some(kept)) = (&mut self.live, former.claim())
             && live.claim.is_identical(kept)
         {
             live.claim = kept.clone();
-            holding.name = kept.name.clone();
+            self.name = kept.name.clone();
         }
-        holding
     }
 }
 
@@ -136,13 +155,14 @@ impl Host {
         update: &Update,
         signed: Arc<Signed>,
         origin: Origin,
+        revision: Revision,
         bounds: &config::Srp,
     ) -> Self {
         let mut services = former.map(|former| former.services.clone()).unwrap_or_default();
         for description in &update.services {
             let kept =
                 services.iter().position(|service| service.name == description.name).map(|at| services.remove(at));
-            let service = Holding::updated(description, kept.as_ref(), &signed, bounds);
+            let service = Holding::updated(description, kept.as_ref(), &signed, revision, bounds);
             // Removing a name that was never probed must not be a way to get it.
             if service.live.is_some() || kept.is_some() {
                 services.push(service);
@@ -150,7 +170,7 @@ impl Host {
         }
         services.shrink_to_fit();
         let mut host = Self {
-            own: Holding::updated(&update.host, former.map(|former| &former.own), &signed, bounds),
+            own: Holding::updated(&update.host, former.map(|former| &former.own), &signed, revision, bounds),
             services,
             key: former
                 .map(|former| &former.key)
@@ -163,7 +183,7 @@ impl Host {
             overdraft: 0,
         };
         if host.own.live.is_none() {
-            host.end_lease(&update.host.name);
+            host.withdraw(&update.host.name, revision);
         }
         host
     }
@@ -216,6 +236,15 @@ impl Host {
             if is_host {
                 service.held_until = self.own.held_until;
             }
+        }
+    }
+
+    /// The same for a reason other than time, which partners cannot see for themselves.
+    pub fn withdraw(&mut self, name: &Name, revision: Revision) {
+        self.end_lease(name);
+        let is_host = self.own.name == *name;
+        for holding in self.services.iter_mut().chain([&mut self.own]).filter(|it| is_host || it.name == *name) {
+            holding.revision = revision;
         }
     }
 

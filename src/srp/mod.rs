@@ -8,12 +8,19 @@
 
 mod clock;
 mod host;
+mod merge;
+mod portable;
 mod refusal;
 mod registry;
+mod revision;
+mod tombstones;
 mod update;
 
 pub use clock::WallClock;
 pub use host::{Grant, Holding, Host, Live, Origin, Signed};
+pub use portable::PortableHost;
 pub use refusal::{Reason, Refusal, Refusals};
 pub use registry::{Change, Registry};
+pub use revision::{Correction, Revision};
+pub use tombstones::{Grave, Tombstone, Tombstones};
 pub use update::{Checked, Update};

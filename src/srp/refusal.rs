@@ -48,6 +48,16 @@ pub enum Reason {
 }
 
 impl Reason {
+    pub fn held_by(holder: &Host, name: &Name) -> Self {
+        Self::HeldByKey {
+            name: name.clone(),
+            host: holder.name().clone(),
+            key_tag: sig0::key_tag(&holder.key),
+            source: holder.origin.source,
+            until: holder.holding(name).unwrap_or(&holder.own).held_until,
+        }
+    }
+
     pub fn rcode(&self) -> Rcode {
         match self {
             Self::Malformed(_) => Rcode::FORMERR,

@@ -122,7 +122,8 @@ impl Registry {
         self.expiries.next()
     }
 
-    fn replace(&mut self, name: &Name, after: Option<Arc<Host>>) -> Option<Change> {
+    /// `name` is a host's, and no other host has any of its names.
+    pub fn replace(&mut self, name: &Name, after: Option<Arc<Host>>) -> Option<Change> {
         fn pointers(host: &Host) -> impl Iterator<Item = &Record> {
             host.services.iter().filter_map(Holding::claim).flat_map(|claim| &claim.pointers)
         }

@@ -10,6 +10,7 @@ mod format;
 mod tests;
 
 use std::fs::{self, File, OpenOptions, TryLockError};
+use std::hash::Hash;
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
@@ -20,7 +21,7 @@ pub use format::Epoch;
 use crate::base::Map;
 use crate::config;
 use crate::hub::{Commit, Notes, Saved};
-use crate::srp::Host;
+use crate::srp::{Grave, Host, Tombstone};
 use crate::wire::Name;
 use format::Entry;
 
@@ -59,6 +60,9 @@ pub struct Store {
     lock: File,
     /// What the journal holds, with the length of each host's line.
     hosts: Map<Name, (Arc<Host>, usize)>,
+    tombstones: Map<Grave, (Tombstone, usize)>,
+    /// The line about the other hubs, if there is one.
+    hubs: Vec<u8>,
     live_bytes: u64,
     /// The journal's length, or `None` if it has to be written anew.
     length: Option<u64>,
@@ -80,6 +84,8 @@ impl Store {
             folder: folder.to_owned(),
             lock,
             hosts: Map::default(),
+            tombstones: Map::default(),
+            hubs: Vec::new(),
             live_bytes: 0,
             length: None,
             is_damaged: false,
@@ -102,7 +108,7 @@ impl Store {
         self.folder.join(FILE)
     }
 
-    /// Whether the next commit will write the journal anew, because it is missing or damaged.
+    /// Whether the next commit will write the journal anew, because it is missing, damaged or of an earlier format.
     pub fn needs_rewriting(&self) -> bool {
         self.length.is_none()
     }
@@ -114,7 +120,7 @@ impl Store {
 
     fn load(&mut self, mut journal: impl BufRead, bounds: &config::Srp) -> Result<Contents, OpenError> {
         let mut contents = Contents::default();
-        let (mut length, mut line) = (0, Vec::new());
+        let (mut length, mut line, mut is_outdated) = (0, Vec::new(), false);
         loop {
             line.clear();
             match journal.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line) {
@@ -126,12 +132,14 @@ impl Store {
                 }
             }
             match (length, format::read_version(&line)) {
-                (0, Some(format::VERSION)) => {}
+                (0, Some(version @ 1..=format::VERSION)) => is_outdated = version < format::VERSION,
                 (0, Some(version)) if version > format::VERSION => return Err(OpenError::Newer(self.path(), version)),
                 _ => match format::read_entry(&line, bounds) {
                     Some(Entry::Notes(notes, epoch)) => (contents.saved.notes, contents.epoch) = (notes, epoch),
                     Some(Entry::Host(host)) => self.remember(host.name().clone(), Some((Arc::new(host), line.len()))),
                     Some(Entry::Gone(name)) => self.remember(name, None),
+                    Some(Entry::Tombstone(it)) => self.remember_tombstone(it.grave(), Some((it, line.len()))),
+                    Some(Entry::Hubs(hubs)) => (contents.saved.hubs, self.hubs) = (hubs, line.clone()),
                     None => contents.damaged_lines += 1,
                 },
             }
@@ -141,26 +149,33 @@ impl Store {
             contents.damaged_lines = 1;
         }
         self.is_damaged = contents.damaged_lines > 0;
-        self.length = (!self.is_damaged).then_some(length);
+        self.length = (!self.is_damaged && !is_outdated).then_some(length);
         contents.saved.hosts = self.hosts.values().map(|(host, _)| host.clone()).collect();
+        contents.saved.tombstones = self.tombstones.values().map(|(tombstone, _)| tombstone.clone()).collect();
         Ok(contents)
     }
 
     fn remember(&mut self, name: Name, host: Option<(Arc<Host>, usize)>) {
-        let former = match host {
-            Some(host) => {
-                self.live_bytes += host.1 as u64;
-                self.hosts.insert(name, host)
-            }
-            None => self.hosts.swap_remove(&name),
-        };
-        self.live_bytes -= former.map_or(0, |(_, size)| size as u64);
+        replace(&mut self.hosts, name, host, &mut self.live_bytes);
+    }
+
+    fn remember_tombstone(&mut self, grave: Grave, tombstone: Option<(Tombstone, usize)>) {
+        replace(&mut self.tombstones, grave, tombstone, &mut self.live_bytes);
     }
 
     /// Returns once the commit is on disk. After an error the store is as it was.
     pub fn commit(&mut self, commit: Commit, epoch: Option<&Epoch>) -> io::Result<()> {
         // The notes go first, so that no host is ever on disk with a later time than theirs.
         let mut lines = format::notes_line(&commit.notes, epoch);
+        // So do the rules that hosts are under, and the removals that keep a partner from bringing them back.
+        let hubs = commit.hubs.as_deref().map(format::hubs_line);
+        lines.extend(hubs.iter().flatten());
+        let mut graves = Vec::with_capacity(commit.tombstones.len());
+        for (grave, tombstone) in commit.tombstones {
+            let line = tombstone.as_ref().map(format::tombstone_line).unwrap_or_default();
+            graves.push((grave, tombstone.map(|tombstone| (tombstone, line.len()))));
+            lines.extend(line);
+        }
         let mut changes = Vec::with_capacity(commit.hosts.len());
         for (name, host) in commit.hosts {
             let line = format::host_line(&name, host.as_deref());
@@ -178,6 +193,10 @@ impl Store {
             _ => self.rewrite(&lines)?,
         }
         changes.into_iter().for_each(|(name, host)| self.remember(name, host));
+        graves.into_iter().for_each(|(grave, tombstone)| self.remember_tombstone(grave, tombstone));
+        if let Some(hubs) = hubs {
+            self.hubs = hubs;
+        }
         self.compact(&commit.notes, epoch);
         Ok(())
     }
@@ -223,6 +242,10 @@ impl Store {
         let file = OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(draft)?;
         let mut writer = BufWriter::with_capacity(1 << 16, &file);
         writer.write_all(&format::version_line())?;
+        writer.write_all(&self.hubs)?;
+        for (tombstone, _) in self.tombstones.values() {
+            writer.write_all(&format::tombstone_line(tombstone))?;
+        }
         for (name, (host, _)) in &self.hosts {
             writer.write_all(&format::host_line(name, Some(host)))?;
         }
@@ -231,4 +254,16 @@ impl Store {
         file.sync_all()?;
         Ok(file.metadata()?.len())
     }
+}
+
+/// Puts an entry in or takes it out, and keeps the total of the entries' lengths.
+fn replace<K: Eq + Hash, V>(entries: &mut Map<K, (V, usize)>, key: K, entry: Option<(V, usize)>, total: &mut u64) {
+    let former = match entry {
+        Some(entry) => {
+            *total += entry.1 as u64;
+            entries.insert(key, entry)
+        }
+        None => entries.swap_remove(&key),
+    };
+    *total -= former.map_or(0, |(_, size)| size as u64);
 }

@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::base::Time;
-use crate::srp::{Grant, Holding, Origin, Signed, Update};
+use crate::srp::{Grant, Holding, Origin, Revision, Signed, Update};
 
 fn recording(file: &str) -> Vec<u8> {
     fs::read(format!("{}/tests/recordings/{file}.bin", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -14,7 +14,7 @@ fn updated(former: Option<&Host>, file: &str, seconds: u64) -> Arc<Host> {
     let received = Time::default() + Duration::from_secs(seconds);
     let signed = Arc::new(Signed { message: message.into(), received, grant: Grant::new(update.lease, &bounds) });
     let origin = Origin { source: "fd00::9".parse().unwrap(), link: Some("wpan0".into()) };
-    Arc::new(Host::updated(former, &update, signed, origin, &bounds))
+    Arc::new(Host::updated(former, &update, signed, origin, Revision::at(received), &bounds))
 }
 
 /// A host whose records come from two updates, with odd labels and a held name; and two plain ones.
@@ -31,7 +31,11 @@ fn commit_of(hosts: &[Arc<Host>]) -> Commit {
         own_name_number: 2,
         ..Notes::default()
     };
-    Commit { hosts: hosts.iter().map(|host| (host.name().clone(), Some(host.clone()))).collect(), notes }
+    Commit {
+        hosts: hosts.iter().map(|host| (host.name().clone(), Some(host.clone()))).collect(),
+        notes,
+        ..Commit::default()
+    }
 }
 
 fn open(folder: &Path) -> (Store, Contents) {
@@ -59,9 +63,7 @@ fn describe(hosts: &[Arc<Host>]) -> Vec<String> {
 
 #[test]
 fn format_1_opens_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    fs::copy(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/state/format-1/registry.log"), folder.path().join(FILE))
-        .unwrap();
+    let folder = opened_fixture("format-1");
     let (_, contents) = open(folder.path());
     assert_eq!((contents.damaged_lines, describe(&contents.saved.hosts)), (0, describe(&hosts()[..2])));
     assert_eq!(contents.saved.hosts[0].services[1].name.first_label(), "Küche Lamp v1.2 ☕".as_bytes());
@@ -73,6 +75,47 @@ fn format_1_opens_whole() {
     );
     assert_eq!(notes.mesh.unwrap().extended_pan_id.to_string(), "dead00beef00cafe");
     assert_eq!(contents.epoch.unwrap().boot_id, "an earlier boot");
+}
+
+fn opened_fixture(format: &str) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let fixture = format!("{}/tests/state/{format}/{FILE}", env!("CARGO_MANIFEST_DIR"));
+    fs::copy(fixture, folder.path().join(FILE)).unwrap();
+    folder
+}
+
+#[test]
+fn format_1_becomes_the_present_one_at_the_first_write_and_loses_nothing() {
+    let folder = opened_fixture("format-1");
+    let (mut store, before) = open(folder.path());
+    assert!(store.needs_rewriting());
+    store.commit(Commit { notes: before.saved.notes.clone(), ..Commit::default() }, None).unwrap();
+    assert!(fs::read(store.path()).unwrap().starts_with(&format::version_line()) && store.take_kept_aside().is_none());
+    drop(store);
+    let (store, after) = open(folder.path());
+    assert!(!store.needs_rewriting());
+    assert_eq!((describe(&after.saved.hosts), after.saved.notes), (describe(&before.saved.hosts), before.saved.notes));
+}
+
+#[test]
+fn format_2_opens_whole_and_outlasts_a_rewrite() {
+    let folder = opened_fixture("format-2");
+    for _ in 0..2 {
+        let (mut store, Contents { saved, damaged_lines, .. }) = open(folder.path());
+        let hosts: Vec<_> =
+            saved.hosts.iter().map(|it| (it.name().to_string(), it.home(), it.live_services().count())).collect();
+        assert_eq!(
+            (damaged_lines, hosts),
+            (0, vec![("lamp.local".into(), Some("lan"), 1), ("fan.local".into(), Some("attic/lan"), 1)])
+        );
+        assert!(saved.hosts[0].own.claimed < saved.hosts[0].own.revision);
+        let graves: Vec<_> = saved.tombstones.iter().map(|it| (it.name.to_string(), it.is_forgotten)).collect();
+        assert_eq!(graves, [("Old._hap._tcp.local".into(), false), ("lock.local".into(), true)]);
+        assert_eq!(saved.hubs.iter().map(|hub| hub.profile.hostname.to_string()).collect::<Vec<_>>(), ["attic"]);
+        assert!(saved.notes.serial.is_some() && saved.notes.timeline.as_ref().is_some_and(|it| it.is_named()));
+        fs::remove_file(store.path()).unwrap();
+        store.commit(Commit { notes: saved.notes, ..Commit::default() }, None).unwrap();
+    }
 }
 
 #[test]
@@ -132,9 +175,9 @@ fn a_newer_format_and_a_second_daemon_are_refused() {
     let first = open(folder.path());
     assert!(matches!(Store::open(folder.path(), &config::Srp::default()), Err(OpenError::InUse(_))));
     drop(first);
-    let newer = "dnssd-hub registry, format 2\nsomething else\n";
+    let newer = "dnssd-hub registry, format 3\nsomething else\n";
     fs::write(folder.path().join(FILE), newer).unwrap();
-    assert!(matches!(Store::open(folder.path(), &config::Srp::default()), Err(OpenError::Newer(_, 2))));
+    assert!(matches!(Store::open(folder.path(), &config::Srp::default()), Err(OpenError::Newer(_, 3))));
     assert_eq!(fs::read_to_string(folder.path().join(FILE)).unwrap(), newer);
 }
 

@@ -4,7 +4,7 @@
 //! `Error N: Name`. It keeps only the newest connection, so we hold none between commands.
 
 use std::io::ErrorKind;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
@@ -38,6 +38,17 @@ impl Console {
         // Output from somebody else's earlier command may come first.
         let value = lines.last().map_or("", String::as_str);
         parse(value).ok_or_else(|| unexpected(command, value))
+    }
+
+    /// Whether somebody has a connection open. The kernel lists it under the name that the border router bound, whose
+    /// folder may be another in a container.
+    pub fn is_in_use(&self) -> bool {
+        const CONNECTED: &str = "03";
+        let is_ours = |line: &str| match line.split_whitespace().collect::<Vec<_>>()[..] {
+            [_, _, _, _, _, CONNECTED, _, path] => Path::new(path).file_name() == self.path.file_name(),
+            _ => false,
+        };
+        std::fs::read_to_string("/proc/net/unix").is_ok_and(|sockets| sockets.lines().any(is_ours))
     }
 
     async fn exchange(&self, command: &str) -> Result<Vec<String>, Failure> {

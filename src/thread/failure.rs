@@ -35,7 +35,10 @@ impl Failure {
     pub fn problem(&self) -> Problem {
         let remedy = match self {
             Self::NotRunning(_) => "Start otbr-agent, or correct thread.control-socket.",
-            Self::Unopenable(..) => "Check thread.control-socket, and that the hub's user may write to that socket.",
+            Self::Unopenable(..) => {
+                "Check thread.control-socket. To let the hub write to the socket, run the border router with the hub's \
+                 group and umask 0007."
+            }
             Self::Interrupted | Self::Silent => {
                 "The border router serves one command at a time. Close ot-ctl and whatever else uses its socket."
             }
@@ -43,7 +46,7 @@ impl Failure {
             Self::Detached => "Form or join a network; `ot-ctl state` shows how far it has got.",
             Self::Unpublished => {
                 "Other border routers' entries probably come first; see `ot-ctl netdata show`. \
-                 Switch their SRP servers off, or set thread.dns-address to outrank them."
+                 Switch their SRP servers off, or set thread.dns-address, which outranks all but an anycast entry."
             }
             Self::ForeignAddress(_) => "Give this machine that address, or correct the setting.",
         };

@@ -2,7 +2,8 @@
 //!
 //! Thread devices register with the server that the mesh's Network Data names. We switch the border
 //! router's own server off and have it name ours. It forgets both when it restarts, and makes its
-//! control socket anew, which is our cue to do it again.
+//! control socket anew, which is our cue to do it again. Nothing tells when another router's entry displaces ours, so
+//! that is looked for each minute.
 
 mod console;
 mod failure;
@@ -39,6 +40,8 @@ struct Timing {
     settling: Duration,
     /// How long the mesh goes without our entry when it would look just like the built-in server's.
     gap: Duration,
+    /// Between looks at an entry that was in place.
+    review: Duration,
     hand_back: Duration,
 }
 
@@ -49,6 +52,7 @@ const TIMING: Timing = Timing {
     settling: Duration::from_secs(30),
     // A sleepy device sees Network Data only when it polls its parent.
     gap: Duration::from_secs(20),
+    review: Duration::from_secs(60),
     hand_back: Duration::from_secs(3),
 };
 
@@ -115,7 +119,7 @@ impl<R: Fn(Report)> Keeper<R> {
             // Watch first, so that a restart during the attempt is not missed.
             let watching = self.watch.arm();
             let again = match self.attempt().await {
-                Ok(()) if watching => return self.watch.changed().await,
+                Ok(()) if watching => return self.keep_in_view().await,
                 Ok(()) => self.timing.longest_retry,
                 Err(failure) => {
                     if !failure.may_pass() || began.elapsed() >= self.timing.settling {
@@ -127,6 +131,19 @@ impl<R: Fn(Report)> Keeper<R> {
             retry = (retry * 2).min(self.timing.longest_retry);
             if timeout(again, self.watch.changed()).await.is_ok() {
                 return;
+            }
+        }
+    }
+
+    /// Returns when the border router has restarted, or our entry is gone.
+    async fn keep_in_view(&mut self) {
+        while timeout(self.timing.review, self.watch.changed()).await.is_err() {
+            // A command would close the owner's `ot-ctl`.
+            if self.router.is_in_use() {
+                continue;
+            }
+            if let Err(failure @ Failure::Unpublished) = self.router.check_published().await {
+                return self.report_trouble(&failure);
             }
         }
     }

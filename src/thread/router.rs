@@ -91,6 +91,10 @@ impl BorderRouter {
         if services.iter().any(|line| self.entry.is_listed_as(line)) { Ok(()) } else { Err(Failure::Unpublished) }
     }
 
+    pub fn is_in_use(&self) -> bool {
+        self.console.is_in_use()
+    }
+
     pub async fn hand_back(&mut self) -> Result<(), Failure> {
         // There is one entry for both servers. If theirs is on, it is theirs, and must stay.
         if self.own_server_is_enabled().await? {

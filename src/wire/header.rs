@@ -8,6 +8,7 @@ pub struct Opcode(pub u8);
 
 impl Opcode {
     pub const QUERY: Self = Self(0);
+    pub const NOTIFY: Self = Self(4);
     pub const UPDATE: Self = Self(5);
     pub const DSO: Self = Self(6);
 }
@@ -64,6 +65,10 @@ impl Flags {
 
     pub fn has(self, flags: Self) -> bool {
         self & flags == flags
+    }
+
+    pub fn with_recursion(self, is_available: bool) -> Self {
+        Self(self.0 & !Self::RECURSION_AVAILABLE.0) | if is_available { Self::RECURSION_AVAILABLE } else { Self::NONE }
     }
 
     pub fn opcode(self) -> Opcode {

@@ -110,6 +110,21 @@ impl Query {
         Ok(())
     }
 
+    /// A message that reads as this query.
+    pub fn to_message(&self) -> Vec<u8> {
+        let mut writer = Writer::new(self.header.id, self.header.flags, usize::MAX, Dialect::Unicast);
+        for rtype in self.question_types() {
+            // With no limit set, a question always fits.
+            let _ = writer.question_parts(&self.name, rtype, self.class);
+        }
+        let mut options = Vec::new();
+        if !self.extra_types.is_empty() {
+            edns::push_option(&mut options, edns::MULTI_TYPE_QUERY, &type_list(&self.extra_types));
+        }
+        self.opt.into_iter().for_each(|opt| opt.write(&mut writer, Rcode::NOERROR, &options));
+        writer.finish()
+    }
+
     /// The type of each question.
     pub fn question_types(&self) -> impl Iterator<Item = Type> + '_ {
         std::iter::once(self.rtype).chain(self.further_questions.iter().copied())
@@ -149,8 +164,7 @@ impl Query {
         if let Some(opt) = self.opt {
             let mut options = Vec::new();
             if !self.extra_types.is_empty() {
-                let types: Vec<u8> = answered.iter().flat_map(|rtype| rtype.0.to_be_bytes()).collect();
-                edns::push_option(&mut options, edns::MULTI_TYPE_RESPONSE, &types);
+                edns::push_option(&mut options, edns::MULTI_TYPE_RESPONSE, &type_list(answered));
             }
             Opt { dnssec_ok: opt.dnssec_ok, ..Opt::default() }.write(&mut writer, rcode, &options);
         }
@@ -161,4 +175,8 @@ impl Query {
     pub fn empty_reply(&self, rcode: Rcode) -> Vec<u8> {
         self.finish_reply(self.start_reply(Flags::NONE, usize::MAX), rcode, &[])
     }
+}
+
+fn type_list(types: &[Type]) -> Vec<u8> {
+    types.iter().flat_map(|rtype| rtype.0.to_be_bytes()).collect()
 }

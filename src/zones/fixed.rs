@@ -43,14 +43,15 @@ pub(super) fn is_ours_in_home_arpa(site: &Site, name: &Name) -> bool {
 }
 
 impl Search<'_> {
-    pub(super) fn soa(&self) -> Record {
+    pub fn soa(&self) -> Record {
         if let Kind::File(file) = self.zone.kind {
             return file.soa.clone();
         }
         let apex = &*self.zone.apex;
         let server = if self.zone.is_empty() { apex } else { &self.data.site.server_name };
-        // The serial is 0: nothing can transfer these zones.
-        let numbers = [0, 7200, 3600, 86400, TTL].map(u32::to_be_bytes);
+        // Only our own SRP zone can be transferred.
+        let serial = if *apex == self.data.site.srp_zone { self.data.serial } else { 0 };
+        let numbers = [serial, 7200, 3600, 86400, TTL].map(u32::to_be_bytes);
         let data = [server.as_wire(), b"\x06nobody\x07invalid\0", numbers.as_flattened()].concat();
         Record::new(apex.clone(), Type::SOA, TTL, data)
     }
@@ -99,7 +100,7 @@ impl Search<'_> {
         let subnet = if let Kind::Reverse(link) = self.zone.kind { Some(link.interface.id) } else { None };
         let domains = match name.first_label() {
             label if is_any(label, &BROWSE_LABELS) => site.browse_list(label, &self.sight, subnet),
-            label if is_any(label, &REGISTRATION_LABELS) && self.sight.may_register() => vec![&site.srp_zone],
+            label if is_any(label, &REGISTRATION_LABELS) && self.sight.may_register() => vec![&site.listed_srp_zone],
             _ => Vec::new(),
         };
         domains.into_iter().map(|domain| Record::from_target(name.clone(), Type::PTR, TTL, domain)).collect()

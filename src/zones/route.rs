@@ -44,6 +44,8 @@ impl Zone<'_> {
 #[derive(Clone, Debug)]
 pub enum Route<'a> {
     Zone(Zone<'a>),
+    /// For one of [`Site::partners_for`].
+    Partner,
     Upstream,
 }
 
@@ -70,10 +72,12 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     let has_own_server = file.is_none() && domain.is_some_and(|domain| !domain.is_root());
     // A link still answers for the addresses that a file says nothing about.
     let is_in_file = || file.is_some_and(|file| file.types_at(name).is_some());
-    if let Some(zone) = is_under_arpa.then(|| reverse_zone(site, sight, name)).flatten()
+    if is_under_arpa
+        && let Some(route) =
+            reverse_zone(site, sight, name).map(Route::Zone).or_else(|| partners_zone(site, sight, name))
         && (!(has_own_server || is_in_file()) || fixed::is_reverse_enumeration(name))
     {
-        return Route::Zone(zone);
+        return route;
     }
     if has_own_server || (seeks_proof(name, rtype, dnssec_ok) && resolver.enabled) {
         return Route::Upstream;
@@ -94,6 +98,7 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
 pub fn is_foreign(site: &Site, sight: &Sight, name: &Name) -> bool {
     match route(site, sight, name, Type::ANY, false) {
         Route::Upstream => true,
+        Route::Partner => false,
         Route::Zone(zone) => {
             let lists_our_zones = |domain: &Name| fixed::is_enumeration(name, domain);
             zone.is_empty() && *zone.apex != *HOME_ARPA && !site.config.search_domain.iter().any(lists_our_zones)
@@ -102,17 +107,27 @@ pub fn is_foreign(site: &Site, sight: &Sight, name: &Name) -> bool {
 }
 
 fn discovery_zone<'a>(site: &'a Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {
-    if name.is_within(&site.srp_zone) {
-        return Some(zone(&site.srp_zone, Kind::Registry));
+    if let Some(apex) = site.srp_zones().find(|apex| name.is_within(apex)) {
+        return Some(zone(apex, Kind::Registry));
     }
     if name.is_within(&ALIAS_ZONE) {
         return Some(zone(&ALIAS_ZONE, Kind::Alias));
     }
-    site.links.iter().find_map(|link| {
-        let apex = link.zone.iter().chain(&link.host_zone).find(|apex| name.is_within(apex))?;
-        // A zone that the asker may not see does not exist.
-        Some(if sight.sees_link(link.home()) { zone(apex, Kind::Link(link)) } else { zone(&HOME_ARPA, Kind::Empty) })
-    })
+    // A zone that the asker may not see does not exist.
+    let hidden = || zone(&HOME_ARPA, Kind::Empty);
+    let own = site.links.iter().find_map(|link| {
+        let mut zones = link.zone.iter().chain(&link.host_zone).chain(&link.partners_zones);
+        let apex = zones.find(|apex| name.is_within(apex))?;
+        Some(if sight.sees_link(link.home()) { zone(apex, Kind::Link(link)) } else { hidden() })
+    });
+    let is_partners = || name.is_within(&HOME_ARPA) && !site.partners_for(name).is_empty();
+    own.or_else(|| is_partners().then(|| partners_zone(site, sight, name).unwrap_or_else(hidden)))
+}
+
+/// For a partner's own name, and those of its links that the asker may see.
+fn partners_zone<'a>(site: &Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {
+    let is_visible = site.partner_link_for(name).is_none_or(|link| sight.sees_link(Some(&link.interface.name)));
+    (is_visible && !site.partners_for(name).is_empty()).then_some(Route::Partner)
 }
 
 fn reverse_zone<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name) -> Option<Zone<'a>> {

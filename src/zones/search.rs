@@ -18,6 +18,8 @@ pub struct Data<'a> {
     pub site: &'a Site,
     pub registry: &'a Registry,
     pub links: &'a Map<LinkId, mdns::Link>,
+    /// The SRP zone's, or 0 without secondaries.
+    pub serial: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -139,7 +141,11 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn registered_records(&self, host: &'a Host, name: &Name) -> Option<impl Iterator<Item = Found<'a>> + use<'a, '_>> {
+    pub(super) fn registered_records(
+        &self,
+        host: &'a Host,
+        name: &Name,
+    ) -> Option<impl Iterator<Item = Found<'a>> + use<'a, '_>> {
         let claim = host.holding(name).filter(|holding| host.is_visible(holding, &self.sight))?.claim()?;
         let usable = claim.records.iter().filter(move |record| self.is_usable(record, host.home()));
         Some(usable.map(move |record| self.registered(record, Some(host))))

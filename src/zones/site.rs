@@ -6,8 +6,9 @@ use std::sync::{Arc, LazyLock};
 use ipnet::{IpNet, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
+use super::partners::{PartnerLink, Profile};
 use crate::advertise::AUTOMATIC_LIST;
-use crate::base::{Interface, LinkId, LinkKind, Reach, Unserved};
+use crate::base::{Interface, LinkId, LinkKind, Reach, Set, Unserved};
 use crate::config::{Config, Label};
 use crate::visibility::{Sight, Viewer};
 use crate::wire::{Name, Transport};
@@ -35,8 +36,15 @@ pub struct Mesh {
 pub enum View {
     Machine,
     Link(LinkId),
-    Container { asked: IpAddr },
-    Remote { asked: IpAddr, is_public: bool },
+    Container {
+        asked: IpAddr,
+    },
+    Remote {
+        asked: IpAddr,
+        is_public: bool,
+    },
+    /// A partner or a secondary from beyond the links, which may do nothing else.
+    Peer,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +61,11 @@ pub struct ServedLink {
     pub zone: Option<Name>,
     /// A zone of letters, digits and hyphens for host names (RFC 8766 §5.3).
     pub host_zone: Option<Name>,
+    /// The partners that have the link too, and their zones for it.
+    pub partners: Vec<Label>,
+    pub(super) partners_zones: Vec<Name>,
+    /// What stands for it in the browse lists: its zone, or a partner's.
+    pub(super) listed: Vec<Name>,
 }
 
 impl ServedLink {
@@ -63,6 +76,9 @@ impl ServedLink {
 
 #[derive(Clone, Debug)]
 pub struct Site {
+    /// As the owner has them.
+    pub settings: Arc<Config>,
+    /// The same, with the partners' rules among the owner's.
     pub config: Arc<Config>,
     pub hostname: Label,
     pub ports: Ports,
@@ -72,7 +88,11 @@ pub struct Site {
     pub srp_zone: Name,
     pub links: Vec<ServedLink>,
     pub unserved: Vec<Unserved>,
-    mesh_local: Vec<IpNet>,
+    pub profile: Profile,
+    pub(super) partners: Vec<Profile>,
+    pub(super) partner_links: Vec<PartnerLink>,
+    pub(super) listed_srp_zone: Name,
+    pub(super) mesh_local: Vec<IpNet>,
 }
 
 impl Site {
@@ -102,7 +122,8 @@ impl Site {
         for interface in interfaces {
             let has_zone = config.mdns.enabled && interface.kind == LinkKind::Multicast;
             let zone = has_zone.then(|| unique_zone(&interface.name)).flatten();
-            links.push(ServedLink { interface, zone, host_zone: None });
+            let (listed, partners, partners_zones) = (Vec::from_iter(zone.clone()), Vec::new(), Vec::new());
+            links.push(ServedLink { interface, zone, host_zone: None, partners, partners_zones, listed });
         }
         for link in links.iter_mut().filter(|link| link.zone.is_some() && config.proxy.host_zones) {
             link.host_zone = unique_zone(&format!("{}-hosts", link.interface.name));
@@ -112,7 +133,22 @@ impl Site {
         let locators = on_thread.flat_map(|link| link.interface.own_addresses()).filter_map(mesh_local_prefix);
         let mut mesh_local: Vec<IpNet> = locators.chain(mesh.iter().map(|mesh| mesh.local_prefix.into())).collect();
         mesh_local.dedup();
-        Self { config, hostname, ports, mesh, server_name, srp_zone, links, unserved: Vec::new(), mesh_local }
+        Self {
+            profile: Profile::new(&config, &hostname, ports.tls, &srp_zone, known_id.is_some(), &mesh_local, &links),
+            listed_srp_zone: srp_zone.clone(),
+            settings: config.clone(),
+            config,
+            hostname,
+            ports,
+            mesh,
+            server_name,
+            srp_zone,
+            links,
+            unserved: Vec::new(),
+            partners: Vec::new(),
+            partner_links: Vec::new(),
+            mesh_local,
+        }
     }
 
     pub fn server_name(hostname: &Label) -> Name {
@@ -132,16 +168,17 @@ impl Site {
     }
 
     pub fn takes_updates_for(&self, zone: &Name) -> bool {
-        *zone == *ALIAS_ZONE || *zone == self.srp_zone
+        *zone == *ALIAS_ZONE || self.srp_zones().any(|own| own == zone)
     }
 
     /// `None` if the view's link has gone.
     pub fn sight(&self, view: View) -> Option<Sight<'_>> {
         let viewer = match view {
             View::Machine => Viewer::Machine,
-            View::Link(id) => Viewer::Link(&self.link(id)?.interface),
+            View::Link(id) => Viewer::Link(self.interface(id)?),
             View::Container { .. } => Viewer::Container,
             View::Remote { is_public, .. } => Viewer::Remote { is_public },
+            View::Peer => return None,
         };
         Some(Sight::new(viewer, &self.config, &self.mesh_local))
     }
@@ -150,7 +187,9 @@ impl Site {
     pub fn browse_domains(&self, sight: &Sight) -> Vec<&Name> {
         let links = self.links.iter().filter(|link| sight.sees_link(link.home()));
         let files = self.config.resolver.zones.files().filter(|file| file.has_services).map(|file| &file.apex);
-        std::iter::once(&self.srp_zone).chain(links.filter_map(|link| link.zone.as_ref())).chain(files).collect()
+        let beyond = self.partner_links.iter().filter(|link| sight.sees_link(Some(&link.interface.name)));
+        let links = links.flat_map(|link| &link.listed).chain(beyond.flat_map(|link| &link.listed));
+        std::iter::once(&self.listed_srp_zone).chain(links).chain(files).collect::<Set<_>>().into_iter().collect()
     }
 
     /// The zones in one of the lists under `_dns-sd._udp`. `subnet` is the link under whose reversed subnet
@@ -160,15 +199,17 @@ impl Site {
         if self.config.proxy.list_heard_zones || !list.eq_ignore_ascii_case(AUTOMATIC_LIST.as_bytes()) {
             return zones;
         }
-        let may_be_on = |link: &&ServedLink| match (subnet, sight.viewer) {
-            (Some(id), _) | (None, Viewer::Link(&Interface { id, .. })) => link.interface.id == id,
+        let may_be_on = |link: LinkId| match (subnet, sight.viewer) {
+            (Some(id), _) | (None, Viewer::Link(&Interface { id, .. })) => link == id,
             // A client joins all the lists that it gets, so this one must suit a forwarder's clients on any link.
             (None, viewer) => matches!(viewer, Viewer::Machine),
         };
-        for link in self.links.iter().filter(may_be_on) {
-            let Some(heard) = &link.zone else { continue };
-            let hears_registered = self.sight(View::Link(link.interface.id)).is_some_and(|on| on.gets_advertisements());
-            zones.retain(|zone| *zone != heard && !(hears_registered && **zone == self.srp_zone));
+        let own =
+            self.links.iter().filter(|link| link.zone.is_some()).map(|link| (link.interface.id, &link.listed[..]));
+        let beyond = self.partner_links.iter().map(|link| (link.interface.id, link.listed.as_slice()));
+        for (id, heard) in own.chain(beyond.filter(|(_, listed)| !listed.is_empty())).filter(|(id, _)| may_be_on(*id)) {
+            let hears_registered = self.sight(View::Link(id)).is_some_and(|on| on.gets_advertisements());
+            zones.retain(|zone| !(heard.contains(zone) || (hears_registered && **zone == self.listed_srp_zone)));
         }
         zones
     }
@@ -183,6 +224,11 @@ impl Site {
         };
         let mut addresses: Vec<IpAddr> = match (view, sight.viewer) {
             (View::Container { asked } | View::Remote { asked, .. }, _) => vec![asked],
+            (View::Link(id), _) if self.link(id).is_none() => {
+                let has_partners = self.links.iter().any(|link| !link.partners.is_empty());
+                let nearest = self.links.iter().filter(|link| !(has_partners && link.partners.is_empty()));
+                nearest.flat_map(|link| link.interface.own_addresses()).filter(is_listening).collect()
+            }
             (_, Viewer::Link(interface)) => interface.own_addresses().filter(is_listening).collect(),
             // A forwarder on this machine passes the answer on to the links.
             _ => self.links.iter().flat_map(|link| link.interface.own_addresses()).filter(is_listening).collect(),

@@ -68,11 +68,24 @@ impl Site {
     }
 
     fn view_from_beyond(&self, source: IpAddr, asked: IpAddr, arrival: LinkId) -> Option<View> {
+        // What comes through a partner's router arrives on a link of ours, and its reply goes back by the routes.
+        let mut beyond = self.partner_links.iter().map(|link| &link.interface);
+        if let Some(home) = beyond.find(|link| Reach::of(source) < Reach::Link && link.subnet_of(source).is_some())
+            && self.link(arrival).is_some()
+            && self.link(home.id).is_none()
+            && self.unserved.iter().all(|other| other.interface.subnet_of(source).is_none())
+        {
+            return Some(View::Link(home.id));
+        }
         if self.config.allow.iter().any(|prefix| prefix.contains(&source)) {
             return Some(View::Remote { asked, is_public: Reach::of(source) == Reach::Public });
         }
-        let bridge = self.unserved.iter().find(|other| other.interface.id == arrival && other.is_open_to_containers)?;
-        self.is_plainly_on(&bridge.interface, source).then_some(View::Container { asked })
+        let bridge = self.unserved.iter().find(|other| other.interface.id == arrival && other.is_open_to_containers);
+        if bridge.is_some_and(|bridge| self.is_plainly_on(&bridge.interface, source)) {
+            return Some(View::Container { asked });
+        }
+        let mut peers = self.config.partners.addresses.iter().chain(&self.config.transfer.secondaries);
+        peers.any(|peer| peer.ip() == source).then_some(View::Peer)
     }
 
     /// The same for a connection.
@@ -104,7 +117,7 @@ impl Site {
     /// Why an update is refused for the way that it came. `arrival` is a datagram's.
     pub fn objection_to_update(&self, view: View, arrival: Option<LinkId>) -> Option<Reason> {
         match (view, arrival) {
-            (View::Container { .. }, _) => Some(Reason::NotServed),
+            (View::Container { .. } | View::Peer, _) => Some(Reason::NotServed),
             (View::Link(home), Some(arrival)) if home != arrival && self.gains_by_posing(arrival, home) => {
                 Some(Reason::OtherLink)
             }
@@ -114,11 +127,15 @@ impl Site {
 
     /// Whether a device on one link would get more by registering as if from another. It needs no reply for that.
     fn gains_by_posing(&self, actual: LinkId, claimed: LinkId) -> bool {
-        let (Some(actual_link), Some(claimed_link)) = (self.link(actual), self.link(claimed)) else { return true };
+        let (Some(actual_link), Some(claimed_link)) = (self.interface(actual), self.interface(claimed)) else {
+            return true;
+        };
         let remote = View::Remote { asked: [0; 4].into(), is_public: false };
-        let views = self.links.iter().map(|link| View::Link(link.interface.id)).chain([View::Machine, remote]);
+        let links =
+            self.links.iter().map(|link| link.interface.id).chain(self.partner_links.iter().map(|it| it.interface.id));
+        let views = links.map(View::Link).chain([View::Machine, remote]);
         let mut sights = views.filter_map(|view| self.sight(view));
         self.sight(View::Link(actual)).is_none_or(|sight| !sight.may_register())
-            || sights.any(|sight| sight.sees_more_of(claimed_link.home(), actual_link.home()))
+            || sights.any(|sight| sight.sees_more_of(Some(&claimed_link.name), Some(&actual_link.name)))
     }
 }

@@ -13,6 +13,7 @@ impl Search<'_> {
     fn host_zone<'s>(&'s self, served: &'s ServedLink, host: &Name) -> &'s Name {
         match self.zone.kind {
             Kind::Alias if !self.is_ambiguous(served, host) => &self.zone.apex,
+            Kind::Link(_) if served.host_zone.is_none() => &self.zone.apex,
             _ => served.host_zone.as_ref().or(served.zone.as_ref()).unwrap_or(&self.zone.apex),
         }
     }

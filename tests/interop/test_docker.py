@@ -13,6 +13,7 @@ from harness.avahi import Avahi, Resolved
 from harness.docker import IMAGE, Engine
 from harness.hub import READY, SRP_ZONE, hub_binary
 from harness.network import Lab
+from harness.openthread import BorderRouter
 from harness.products import BUILD_TIME, Products
 from harness.push import PushClient
 from harness.records import ptr
@@ -242,3 +243,24 @@ def test_the_settings_that_the_compose_file_suggests_are_valid(lab):
     variables = yaml.safe_load(text)["services"]["dnssd-hub"]["environment"]
     understood = lab.host("server").run(hub_binary(), "check-config", env=variables).stdout
     assert all(value in understood for value in ['"from" = ["eth0.20"]', '"wlan0"', "192.168.1.1"])
+
+
+@pytest.mark.parametrize(
+    "wrapper, options",
+    [
+        (["setpriv", "--regid=4242", "--keep-groups", "sh", "-c", 'umask 0007 && exec "$@"', "sh"], ["--group-add=4242"]),
+        (["OT_DAEMON_ALLOW_ALL=1"], []),
+    ],
+    ids=["by group", "open to all"],
+)
+def test_the_container_follows_a_border_router_whose_socket_is_made_anew(site, wrapper, options):
+    folder = site.server.folder / "otbr"
+    folder.mkdir()
+    router = BorderRouter(site.server, folder=folder).start()
+    setting = "--env=DNSSD_HUB_THREAD_CONTROL_SOCKET=/otbr/openthread-wpan0.sock"
+    start_hub(site.engine, "--network=host", f"--volume={folder}:/otbr:ro", setting, *options)
+    site.engine.wait_for_log("hub", "cannot be opened")
+
+    router.process.kill()
+    router.start(*wrapper)
+    site.engine.wait_for_log("hub", "now registers here")

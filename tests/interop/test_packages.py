@@ -12,10 +12,11 @@ import pytest
 from harness import CHECKOUT
 from harness.avahi import Avahi
 from harness.hub import READY
+from harness.openthread import MESH_PATIENCE, BorderRouter
 from harness.products import BUILD_TIME, Products, build
 from harness.srp import Service, SrpClient
 from harness.systemd import System
-from harness.wait import wait_for_value
+from harness.wait import wait_for_value, wait_until
 
 pytestmark = pytest.mark.timeout(BUILD_TIME)
 
@@ -205,3 +206,17 @@ def test_what_cargo_installs_does_the_job_outside_the_checkout(source, tmp_path,
     settings = host.write("hub.toml", "[resolver]\nenabled = false\n")
     host.spawn(*program, "run", "--config", settings, "--state-dir", "state").wait_for_output(READY)
     check_register_and_browse(host, *program)
+
+
+def test_the_service_can_use_the_socket_of_a_border_router_that_has_its_group(system):
+    router = BorderRouter(system.host, folder=system.root / "var/lib").start()
+    with (system.root / SETTINGS).open("a") as settings:
+        settings.write('[thread]\ncontrol-socket = "/var/lib/openthread-wpan0.sock"\n')
+    system.run("systemctl", "restart", UNIT)
+    wait_until(lambda: any("umask 0007" in each["remedy"] for each in status(system)["problems"]), "the remedy")
+
+    router.process.kill()
+    group = system.run("id", "--group", "dnssd-hub").stdout.strip()
+    router.start("setpriv", f"--regid={group}", "--keep-groups", "sh", "-c", 'umask 0007 && exec "$@"', "sh")
+    zone = f"{router.value('extpanid')}.thread.home.arpa"
+    wait_for_value(lambda: status(system)["srp_zone"], zone, MESH_PATIENCE)

@@ -5,6 +5,7 @@ import { button, html } from "./dom.js";
 import { eventRow } from "./history.js";
 import { describe, icon } from "./kinds.js";
 import { PAGE, facts, freeButton, linkTitle, needsLogin, paged, serviceKey, sortedGroups, withCode } from "./parts.js";
+import { peerCards, peers } from "./peers.js";
 import { pairs, shareCards } from "./shares.js";
 import { count, date, familiar, inOrder, number, sentence, span } from "./words.js";
 
@@ -151,6 +152,16 @@ export const LISTS = new Map(Object.entries({
       html("p", "A DNS Push client stays connected and hears of each change at once. To be one, run:"),
       html("code.command", "dnssd-hub browse --watch"),
     ],
+  },
+  partners: {
+    title: "Partners",
+    items: peers,
+    counts: all,
+    isOptional: true,
+    hasNoLinks: true,
+    words: (peer) => [peer.name, peer.role, peer.about],
+    render: peerCards,
+    empty: () => [html("h2", "No partners"), html("p", "Hubs with the same secret stand in for each other, and are listed here.")],
   },
   refusals: {
     title: "Refusals",

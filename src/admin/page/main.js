@@ -83,7 +83,8 @@ function nothingMatches() {
 function drawLists() {
   const current = currentList();
   const found = new Map([...LISTS.values()].map((list) => [list, matching(list)]));
-  const tabs = [...LISTS].map(([name, list]) => {
+  const offered = [...LISTS].filter(([, list]) => !list.isOptional || list === current || list.items(state).length);
+  const tabs = offered.map(([name, list]) => {
     const counted = list.counts ? found.get(list).filter(list.counts).length : null;
     const badge = counted !== null && html(name === "refusals" && counted ? "span.count.bad" : "span.count", number(counted));
     return having(button("tab", "tab", name, list.title, badge), { "aria-current": String(list === current) });

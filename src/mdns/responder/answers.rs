@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::{Responder, slot};
 use crate::base::{Set, Time};
 use crate::mdns::claim::{Claim, link_ttl};
-use crate::mdns::outgoing::{Format, OneShot, Outgoing, TRAILER, Transmit, size_after_owner};
+use crate::mdns::outgoing::{Format, OneShot, Outgoing, Transmit, size_after_owner};
 use crate::mdns::tsr::{self, Stamp};
 use crate::wire::{Flags, Name, Record, Section, Type, Unwritten};
 
@@ -235,7 +235,7 @@ impl Responder {
             Some(query) => Outgoing::one_shot_reply(query, format),
             None => Outgoing::response(format),
         };
-        packet.reserved = if batch.purpose == Purpose::Announcement { 0 } else { TRAILER };
+        packet.reserved = if batch.purpose == Purpose::Announcement { 0 } else { format.trailer() };
         let (mut answered, mut extras) = (Set::default(), Set::default());
         let mut matter_services = 0;
         let mut postponed = Batch::announcement(now);

@@ -7,7 +7,7 @@
 use std::cmp::Ordering;
 use std::time::Duration;
 
-use super::answers::{Batch, Item};
+use super::answers::{Batch, Item, negative_record};
 use super::{Event, Farewell, Owned, Responder, Rival, State, slot};
 use crate::base::{Map, Set, Time};
 use crate::mdns::claim::link_ttl;
@@ -18,6 +18,8 @@ use crate::wire::{Name, Record, Section, Type, sig0};
 const SUCCESSION_TIME: Duration = Duration::from_secs(5);
 const TIE_BREAK_WAIT: Duration = Duration::from_secs(1);
 const LONGEST_DEFERRAL: Duration = Duration::from_secs(8);
+/// What a partner says goodbye to is rescued only if its removal has not reached us by then. Caches wait a second.
+const REPLICATION_TIME: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Speaker {
@@ -25,6 +27,8 @@ enum Speaker {
     Agreeing,
     /// Holds the same key. The order is that of its data against ours, if it tells the age.
     Twin(Option<Ordering>),
+    /// Holds the same key, and settles any difference with us by replication.
+    Partner,
     Stranger,
 }
 
@@ -78,6 +82,7 @@ impl Responder {
         let order = stamp.zip(owned.stamp).map(|(theirs, ours)| theirs.compare_with_ours(ours, are_we_probing, now));
         let speaker = match (order, key) {
             (_, Some(_)) if foreign.iter().any(|record| record.rtype == Type::KEY) => Speaker::Stranger,
+            (Some(Some(_)), _) if packet.is_from_partner => Speaker::Partner,
             (Some(Some(order)), _) => Speaker::Twin(Some(order)),
             (Some(None), _) if !records.iter().all(|record| is_goodbye(record)) => Speaker::Stranger,
             (None, Some(_)) if key == claim.public_key() => Speaker::Twin(None),
@@ -102,7 +107,7 @@ impl Responder {
                     corrections.items.extend(sets);
                 }
                 Speaker::Stranger => self.handle_rival(&name, &statement, packet, now),
-                Speaker::Twin(_) | Speaker::Agreeing => {
+                Speaker::Twin(_) | Speaker::Partner | Speaker::Agreeing => {
                     self.handle_agreement(&name, &statement, packet, &mut corrections)
                 }
             }
@@ -122,7 +127,22 @@ impl Responder {
                 note.multicast_at = now;
             }
         }
+        if packet.is_from_partner {
+            self.note_denials(packet, now);
+            corrections.due = now + REPLICATION_TIME;
+        }
         self.enqueue(corrections);
+    }
+
+    /// Counts the NSEC records of a partner that say what ours do as sent.
+    fn note_denials(&mut self, packet: &Packet, now: Time) {
+        for heard in packet.records.iter().filter(|it| it.record.rtype == Type::NSEC && packet.arrival.multicast) {
+            if let Some((owned, slot)) = self.names.get_mut(&heard.record.name).zip(slot(Type::NSEC))
+                && heard.record == negative_record(&owned.claim)
+            {
+                owned.multicast_at[slot] = now;
+            }
+        }
     }
 
     /// Rescues records that a peer gives too short a life, and counts those it gives in full as sent.
@@ -141,7 +161,8 @@ impl Responder {
                 .suspect
                 .take_if(|suspect| suspect.address == source || suspect.address.is_ipv6() != source.is_ipv6());
         }
-        let is_as_fresh = owned.stamp.is_none() || statement.speaker == Speaker::Twin(Some(Ordering::Equal));
+        let is_as_fresh = owned.stamp.is_none()
+            || matches!(statement.speaker, Speaker::Twin(Some(Ordering::Equal)) | Speaker::Partner);
         for ours in &owned.claim.records {
             let ttl_of =
                 |record: &Record| statement.records.iter().find(|heard| **heard == record).map(|heard| heard.ttl);
@@ -216,7 +237,7 @@ impl Responder {
                     }
                     false
                 }
-                Speaker::Agreeing => false,
+                Speaker::Partner | Speaker::Agreeing => false,
                 Speaker::Stranger => {
                     let is_probing = matches!(owned.state, State::Probing { .. });
                     if is_probing && in_tie_break_order(&statement.records) > in_tie_break_order(&owned.claim.records) {

@@ -153,6 +153,8 @@ impl Default for SharedNote {
 
 #[derive(Debug)]
 pub struct Responder {
+    /// How many partners on the link get to answer before we do.
+    pub partners_ahead: u32,
     names: Map<Name, Owned>,
     shared: SharedRecords<SharedNote>,
     stand_ins: StandIns,
@@ -183,6 +185,7 @@ pub struct Responder {
 impl Responder {
     pub(super) fn new(hears_unicast: bool, seed: u64) -> Self {
         Self {
+            partners_ahead: 0,
             names: Map::default(),
             shared: SharedRecords::default(),
             stand_ins: StandIns::default(),
@@ -361,6 +364,15 @@ impl Responder {
             Some(owned) if self.is_standing_in(&record.name) => owned.claim.records.contains(record),
             owned => owned.is_some_and(|owned| owned.is_listed) || points_to_us(),
         }
+    }
+
+    pub(super) fn is_registered(&self, name: &Name) -> bool {
+        self.names.get(name).is_some_and(|owned| owned.stamp.is_some())
+    }
+
+    /// Whether we have instances of a service type.
+    pub(super) fn lists_type(&self, service_type: &Name) -> bool {
+        self.shared.at(service_type).next().is_some()
     }
 
     pub fn is_listed(&self, name: &Name) -> bool {

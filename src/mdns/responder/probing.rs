@@ -6,7 +6,7 @@ use super::answers::{Batch, Item};
 use super::{Event, Farewell, Responder, Rival, State, TYPES};
 use crate::base::Time;
 use crate::mdns::claim::link_ttl;
-use crate::mdns::outgoing::{Format, Outgoing, TRAILER, Transmit, size_after_owner};
+use crate::mdns::outgoing::{Format, Outgoing, Transmit, size_after_owner};
 use crate::mdns::packet::TOP_BIT;
 use crate::mdns::tsr;
 use crate::wire::{Class, Header, Name, Section, Type};
@@ -150,7 +150,7 @@ impl Responder {
     /// A packet of as many due probes as fit.
     pub(super) fn next_probes(&mut self, format: Format) -> Option<Transmit> {
         let now = format.now;
-        let mut room = format.size - Header::LENGTH - TRAILER;
+        let mut room = format.size - Header::LENGTH - format.trailer();
         let mut chosen = Vec::new();
         while let Some(name) = self.due_probes.pop_front() {
             // A name with a step planned has had its probing restarted or ended meanwhile.

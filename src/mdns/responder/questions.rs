@@ -16,6 +16,8 @@ use crate::wire::{Name, Question, Record, Shape, Type, edns};
 const MAX_ONE_SHOTS: usize = 64;
 /// Our answer to our own question comes after the neighbours', which it might otherwise suppress.
 const OWN_ANSWER_DELAY: Duration = Duration::from_millis(600);
+/// Longer than a partner's random delay, so that we hear its answer and need not repeat it (RFC 6762 §7.4).
+const PARTNERS_TURN: Duration = Duration::from_millis(200);
 
 /// A record set that answers a question.
 struct Match {
@@ -59,17 +61,22 @@ impl Responder {
                 };
                 let due = if is_immediate { now } else { now + random_delay };
                 let multicast = !unicast || defends;
+                let turn = match &found.item {
+                    Item::Set(name, _) if defends || !self.is_registered(name) => Duration::ZERO,
+                    _ => PARTNERS_TURN * self.partners_ahead,
+                };
                 for to in [unicast.then_some(Some(source)), multicast.then_some(None)].into_iter().flatten() {
                     let allowed = found.multicast_at + purpose.min_gap();
                     if to.is_none() && !defends && due < allowed {
                         // The asker may not have been listening, unless it has just asked on the other family.
                         if !is_copy {
-                            too_soon.due = too_soon.due.max(allowed + due.since(now).min(Duration::from_millis(120)));
+                            too_soon.due =
+                                too_soon.due.max(allowed + due.since(now).min(Duration::from_millis(120)) + turn);
                             too_soon.items.push_back(found.item.clone());
                         }
                         continue;
                     }
-                    let due = if to.is_none() { due.max(allowed) } else { due };
+                    let due = if to.is_none() { due.max(allowed) + turn } else { due };
                     let at =
                         batches.iter().position(|batch| (batch.due, batch.to, batch.purpose) == (due, to, purpose));
                     let at = at.unwrap_or_else(|| {

@@ -128,7 +128,7 @@ impl Audit<'_> {
 
 /// The settings of a part that is switched off.
 fn idle(config: &Config) -> impl Iterator<Item = Problem> {
-    let Config { resolver, mdns, proxy, .. } = config;
+    let Config { resolver, mdns, proxy, transfer, .. } = config;
     let serves_stale =
         !resolver.serve_stale.0.is_zero() && resolver.serve_stale != Config::default().resolver.serve_stale;
     let cases = [
@@ -139,9 +139,14 @@ fn idle(config: &Config) -> impl Iterator<Item = Problem> {
         ("resolver.serve-stale", serves_stale, "resolver.cache-size", resolver.cache_size > 0),
         ("proxy.host-zones", proxy.host_zones, "mdns.enabled", mdns.enabled),
         ("proxy.list-heard-zones", !proxy.list_heard_zones, "mdns.enabled", mdns.enabled),
+        ("transfer.key-name", transfer.key_name.is_some(), "transfer.secondaries", !transfer.secondaries.is_empty()),
     ];
     cases.into_iter().filter(|(_, is_set, _, is_on)| *is_set && !is_on).map(|(key, _, switch, _)| {
-        let off = if switch.ends_with("size") { "0" } else { "false" };
+        let off = match switch {
+            "resolver.cache-size" => "0",
+            "transfer.secondaries" => "empty",
+            _ => "false",
+        };
         Problem::new(format!("`{key}` has no effect while `{switch}` is {off}"), "Take one of the two out")
     })
 }

@@ -117,3 +117,15 @@ fn a_device_that_leaves_three_times_in_an_hour_flaps_until_it_settles() {
     world.run_for(seconds(3600));
     assert!(!world.devices()[0].flapping);
 }
+
+#[test]
+fn what_a_device_did_on_a_hidden_link_stays_hidden_after_it_has_left_it() {
+    let mut world = World::home("links.iot.visible-to = []");
+    let mut lamp = SrpDevice::lamp().settled(&mut world, IOT);
+    lamp.update.addresses = vec![IOT.ipv6(10)];
+    lamp.register(&mut world, IOT);
+    world.run_for(seconds(600));
+    lamp.settled(&mut world, LAN);
+    let events = |reader| world.hub(0).events(reader, world.time_of(0));
+    assert_eq!((events(None).len(), events(Some(LAN.id())).len()), (2, 0));
+}

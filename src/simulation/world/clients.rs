@@ -104,6 +104,7 @@ impl World {
             Triage::Ignore => {}
             Triage::Update(header) => hub.handle_update(Checked::new(header, message.into()), &asker, client, now),
             Triage::AskLinks(query) => hub.handle_query(query, asker, client, now),
+            Triage::Transfer(query) => hub.handle_transfer(query, message, &asker, client, now),
             Triage::Forward(_) => return false,
         }
         true
@@ -176,7 +177,7 @@ impl World {
     }
 
     pub fn disconnect(&mut self, stream: Stream) {
-        self.edit(stream.hub, |hub, _| hub.close_connection(stream.id));
+        self.edit(stream.hub, |hub, now| hub.close_connection(stream.id, now));
         self.inboxes.swap_remove(&stream.key());
     }
 

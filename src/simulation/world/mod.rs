@@ -7,6 +7,7 @@ mod browser;
 mod clients;
 mod devices;
 mod node;
+mod pipes;
 mod subscriber;
 
 use std::collections::BTreeMap;
@@ -16,7 +17,7 @@ use std::time::Duration;
 pub use browser::{Browser, Stack};
 pub use clients::{Place, Reply, Stream, query};
 pub use devices::{Responder, SrpDevice, mdns_query, mdns_response};
-pub use node::{Node, TRUE_START, parse_settings};
+pub use node::{Node, PARTNERS, TRUE_START, parse_settings};
 pub use subscriber::{Subscriber, changes_in, question_bytes};
 
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
@@ -144,6 +145,7 @@ enum Delivery {
     ToBrowser(usize, Packet),
     OntoLink(Packet),
     CommitDone(usize),
+    ToPartner(pipes::Socket),
 }
 
 /// Repeats every multicast packet of one link on another, byte for byte.
@@ -173,6 +175,11 @@ pub struct World {
     inboxes: Map<(usize, Client), Inbox>,
     /// How connections were ended by their hubs: true for a reset.
     endings: Map<(usize, Client), bool>,
+    /// How many messages partners have sent each other.
+    pub partner_messages: usize,
+    /// What happens to each of those on its way.
+    pub tamper: Option<fn(Vec<u8>) -> Vec<u8>>,
+    pipes: Map<pipes::Socket, pipes::End>,
     in_flight: BTreeMap<(Time, u64), Delivery>,
     serial: u64,
 }
@@ -190,6 +197,9 @@ impl World {
             random: fastrand::Rng::with_seed(seed),
             inboxes: Map::default(),
             endings: Map::default(),
+            partner_messages: 0,
+            tamper: None,
+            pipes: Map::default(),
             in_flight: BTreeMap::new(),
             serial: 0,
         }
@@ -222,10 +232,17 @@ impl World {
 
     /// As SIGKILL. A commit that was under way may or may not have reached the disk.
     pub fn kill(&mut self, hub: usize) {
+        self.drop_pipes(hub, true);
         self.nodes[hub].kill(self.random.bool());
         self.in_flight.retain(|_, delivery| !matches!(delivery, Delivery::CommitDone(owner) if *owner == hub));
         self.inboxes.retain(|(owner, client), _| *owner != hub || matches!(client, Client::Datagram(_)));
         self.endings.retain(|(owner, _), _| *owner != hub);
+    }
+
+    /// The same, with no word to its partners.
+    pub fn cut_power(&mut self, hub: usize) {
+        self.drop_pipes(hub, false);
+        self.kill(hub);
     }
 
     /// As SIGTERM.
@@ -390,11 +407,21 @@ impl World {
                         inbox.extend(messages.iter().map(|message| (self.now, message.clone())));
                     }
                 }
-                Output::Close(id) => drop(self.endings.insert((hub, Client::Connection(id)), false)),
-                Output::Abort(id) => drop(self.endings.insert((hub, Client::Connection(id)), true)),
+                Output::Close(id) | Output::Abort(id) => {
+                    self.endings.insert((hub, Client::Connection(id)), matches!(output, Output::Abort(_)));
+                    self.close_pipe_of(hub, id);
+                }
+                Output::Dial(id, address) => self.dial(hub, id, address),
+                Output::ToPartner(id, messages) => self.send_to_partner(hub, id, messages),
+                Output::Transfer(id, mut response) => {
+                    while let Some(message) = response.next_message(self.wall_of(hub)) {
+                        self.edit(hub, |hub, now| hub.continue_transfer(id, &mut response, now));
+                        self.inboxes.entry((hub, Client::Connection(id))).or_default().push((self.now, message));
+                    }
+                }
                 Output::Notice(notice) => self.nodes[hub].notices.push(notice),
                 Output::Commit(commit) => {
-                    assert!(self.nodes[hub].writing.replace(commit).is_none(), "two commits at once");
+                    assert!(self.nodes[hub].writing.replace(*commit).is_none(), "two commits at once");
                     self.schedule(self.nodes[hub].write_time, Delivery::CommitDone(hub));
                 }
             }
@@ -472,6 +499,7 @@ impl World {
                 }
             }
             Delivery::OntoLink(packet) => self.broadcast(Packet { time: self.now, ..packet }),
+            Delivery::ToPartner(socket) => self.deliver_to_partner(socket),
             Delivery::CommitDone(hub) => {
                 let is_durable = self.nodes[hub].finish_write();
                 self.edit(hub, |hub, now| hub.handle_commit(is_durable, now));

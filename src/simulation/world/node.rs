@@ -1,21 +1,30 @@
 //! The machine under a simulated hub: its interfaces, its disk and its clocks.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::{Net, millis};
 use crate::base::{Interface, Map, Time};
-use crate::config::{Config, Label};
+use crate::config::{Config, Label, Secret};
 use crate::hub::{Commit, Hub, Notes, Notice, Saved, Setup};
-use crate::srp::Host;
+use crate::partners::Known;
+use crate::srp::{Grave, Host, Tombstone};
 use crate::wire::Name;
 use crate::zones::{Memo, Ports};
 
 /// The true time at which a world begins: when Apple's client was recorded.
 pub const TRUE_START: i64 = 1_797_746_164;
 
+pub const PARTNERS: &str = "partners.secret-file = \"ours\"\n";
+
 pub fn parse_settings(settings: &str) -> Arc<Config> {
-    Arc::new(Config::from_toml(settings))
+    let mut config = Config::from_toml(settings);
+    // A file's name stands for what is in it.
+    let secret = |path: &Option<PathBuf>| path.as_ref().map(|path| Secret(path.to_str().unwrap().as_bytes().into()));
+    (config.partners.secret, config.transfer.key) =
+        (secret(&config.partners.secret_file), secret(&config.transfer.key_file));
+    Arc::new(config)
 }
 
 pub struct Node {
@@ -31,6 +40,9 @@ pub struct Node {
     pub(super) memo: Memo,
     hostname: Label,
     stored_hosts: Map<Name, Arc<Host>>,
+    stored_tombstones: Map<Grave, Tombstone>,
+    stored_hubs: Vec<Known>,
+    pub(super) runs: u64,
     pub stored_notes: Notes,
     pub has_written_since_boot: bool,
     /// Seconds by which its wall clock is ahead of the truth.
@@ -54,6 +66,9 @@ impl Node {
             memo: Memo::default(),
             hostname: Label::nearest(hostname),
             stored_hosts: Map::default(),
+            stored_tombstones: Map::default(),
+            stored_hubs: Vec::new(),
+            runs: 0,
             stored_notes: Notes::default(),
             has_written_since_boot: false,
             clock_error: 0,
@@ -75,8 +90,13 @@ impl Node {
     }
 
     pub(super) fn start(&mut self, has_rebooted: bool, seed: u64, world: Time) {
-        let mut saved =
-            Saved { hosts: self.stored_hosts.values().cloned().collect(), notes: self.stored_notes.clone() };
+        let mut saved = Saved {
+            hosts: self.stored_hosts.values().cloned().collect(),
+            tombstones: self.stored_tombstones.values().cloned().collect(),
+            hubs: self.stored_hubs.clone(),
+            notes: self.stored_notes.clone(),
+        };
+        self.runs += 1;
         let wall = true_wall(world) + self.clock_error;
         self.has_written_since_boot &= !has_rebooted;
         let measured = self.has_written_since_boot.then(|| self.time(world).since(saved.notes.time));
@@ -101,6 +121,15 @@ impl Node {
         (self.hub, self.writing) = (None, None);
     }
 
+    pub fn lose_disk(&mut self) {
+        (self.stored_hosts, self.stored_tombstones, self.stored_hubs, self.stored_notes) = Default::default();
+        self.has_written_since_boot = false;
+    }
+
+    pub fn has_stored(&self, host: &Name) -> Option<&Arc<Host>> {
+        self.stored_hosts.get(host)
+    }
+
     pub(super) fn finish_write(&mut self) -> bool {
         let commit = self.writing.take().unwrap();
         if self.is_disk_writable {
@@ -110,6 +139,11 @@ impl Node {
                     None => self.stored_hosts.swap_remove(&name),
                 };
             }
+            for (grave, tombstone) in commit.tombstones {
+                self.stored_tombstones.swap_remove(&grave);
+                self.stored_tombstones.extend(tombstone.map(|tombstone| (grave, tombstone)));
+            }
+            commit.hubs.into_iter().for_each(|hubs| self.stored_hubs = hubs);
             self.stored_notes = commit.notes;
             self.writes += 1;
             self.has_written_since_boot = true;

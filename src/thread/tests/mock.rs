@@ -125,8 +125,6 @@ impl Drop for MockRouter {
 }
 
 async fn serve(listener: UnixListener, state: Arc<watch::Sender<State>>) {
-    // The latest connection stays open until another has been answered.
-    let mut _session = None;
     while let Ok((mut stream, _)) = listener.accept().await {
         let mut line = [0; 384];
         let length = stream.read(&mut line).await.unwrap_or(0);
@@ -134,7 +132,8 @@ async fn serve(listener: UnixListener, state: Arc<watch::Sender<State>>) {
         state.send_modify(|state| reply = state.reply(str::from_utf8(&line[..length]).unwrap().trim()));
         if let Some(reply) = reply {
             let _ = stream.write_all(reply.as_bytes()).await;
-            _session = Some(stream);
+            // As OpenThread does, it closes the connection when its client has.
+            tokio::spawn(async move { stream.read(&mut [0]).await });
         }
     }
 }

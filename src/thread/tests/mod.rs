@@ -18,6 +18,7 @@ const QUICK: Timing = Timing {
     longest_retry: MOMENT,
     settling: Duration::ZERO,
     gap: NEVER,
+    review: NEVER,
     hand_back: NEVER,
 };
 /// With this, only the watch can prompt another attempt.
@@ -29,7 +30,8 @@ async fn soon<T>(future: impl Future<Output = T>) -> T {
 
 fn socket_path() -> (TempDir, PathBuf) {
     let folder = TempDir::new().unwrap();
-    let path = folder.path().join("openthread-wpan0.sock");
+    // Open connections are told by the name alone, and tests run side by side.
+    let path = folder.path().join(format!("openthread-{}.sock", fastrand::u64(..)));
     (folder, path)
 }
 
@@ -211,4 +213,17 @@ async fn a_silent_border_router_is_trouble_and_does_not_hold_up_the_exit() {
     let _router = MockRouter::start(&path, State { silent: true, ..State::default() });
     assert!(Running::start(&path, Timing { reply: MOMENT, ..QUICK }).trouble().await.contains("does not answer"));
     Running::start(&path, Timing { hand_back: MOMENT, ..QUICK }).finish().await;
+}
+
+#[tokio::test]
+async fn an_entry_that_is_displaced_later_is_trouble_until_it_returns() {
+    let (_folder, path) = socket_path();
+    let router = MockRouter::start(&path, State::default());
+    let mut hub = Running::start(&path, Timing { review: MOMENT, ..QUICK });
+    assert_eq!(hub.next().await, attached("00112233aabbccdd"));
+    router.until(|state| state.commands.iter().filter(|(_, command)| command == "service").count() > 2).await;
+    router.state.send_modify(|state| state.outranked = true);
+    assert_eq!(hub.trouble().await, "the Thread mesh does not name this hub as an SRP server");
+    router.state.send_modify(|state| state.outranked = false);
+    assert_eq!(hub.next().await, attached("00112233aabbccdd"));
 }

@@ -1,12 +1,13 @@
-"""A simulated Thread mesh. The radios are UDP on one host's loopback; the border router's wpan0 is real."""
+"""A simulated Thread mesh. The radios are UDP on one host's loopback; each border router's wpan0 is real."""
 
 import ipaddress
+import itertools
 import os
 import re
 import socket
 from pathlib import Path
 
-from .network import Host
+from .network import Argument, Host, Lab
 from .process import Process
 from .wait import PATIENCE, wait_until
 
@@ -29,30 +30,55 @@ def _reply(command: str, output: str) -> list[str] | None:
     return [line for line in lines if line and line != command]
 
 
+class Air:
+    """A place for the radios of border routers that are on different hosts, and for their devices."""
+
+    def __init__(self, lab: Lab) -> None:
+        self.host = lab.host("air")
+        keeper = self.host.spawn("sh", "-c", "echo here && exec sleep infinity")
+        keeper.wait_for_output("here")
+        self._namespace = f"/proc/{keeper.pid}/ns/net"
+        self._nodes = itertools.count(3)
+
+    def radio(self) -> str:
+        """A program that is one more radio."""
+        node = next(self._nodes)
+        script = self.host.write(f"radio{node}", f"#!/bin/sh\nexec nsenter --net={self._namespace} {_program('ot-rcp')} {node}\n")
+        script.chmod(0o755)
+        return str(script)
+
+
 class BorderRouter:
     """ot-daemon, which has the same stack and control socket as otbr-agent. Not running until `start`."""
 
     process: Process
 
-    def __init__(self, host: Host) -> None:
-        self.host = host
-        self.control_socket = host.folder / "openthread-wpan0.sock"
+    def __init__(self, host: Host, air: "Air | None" = None, folder: Path | None = None) -> None:
+        self.host, self.air, self._folder = host, air, folder or host.folder
+        self.control_socket = self._folder / "openthread-wpan0.sock"
+        self._radio = air.radio() if air else f"{_program('ot-rcp')}?forkpty-arg=1"
         self._formed = False
 
-    def start(self) -> "BorderRouter":
-        """Forms a network the first time, and rejoins it after that."""
-        radio = f"spinel+hdlc+forkpty://{_program('ot-rcp')}?forkpty-arg=1"
-        self.process = self.host.spawn(_program("ot-daemon"), "-I", "wpan0", "-B", self.host.port.interface, radio)
-        if not self._formed:
+    def start(self, *wrapper: Argument, beside: "BorderRouter | None" = None) -> "BorderRouter":
+        """Forms a network the first time, or joins that of another, and rejoins it after that."""
+        arguments = ["-I", "wpan0", "-B", self.host.port.interface, f"spinel+hdlc+forkpty://{self._radio}"]
+        self.process = self.host.spawn("env", "-C", self._folder, *wrapper, _program("ot-daemon"), *arguments)
+        if beside and not self._formed:
+            self.run(f"dataset set active {beside.value('dataset active -x')}")
+        elif not self._formed:
             self.run("dataset init new")
             self.run("dataset commit active")
-            self._formed = True
+        self._formed = True
         # otbr-agent does this before it reads its socket. To get the same order here, pause a running hub.
         self.run("srp server auto enable")
         self.run("ifconfig up")
         self.run("thread start")
-        # Saves searching for a parent that is not there.
-        self.run("state leader")
+        if beside:
+            self.run("routerselectionjitter 1")
+            wait_until(lambda: self.value("state") in ("router", "leader"), "a second router", MESH_PATIENCE)
+        else:
+            # Saves searching for a parent that is not there.
+            self.run("state leader")
         return self
 
     def run(self, command: str) -> list[str]:
@@ -89,7 +115,7 @@ class ThreadDevice:
 
     def __init__(self, router: BorderRouter, name: str) -> None:
         self.name = name
-        self.process = router.host.spawn(_program("ot-cli-ftd"), 2)
+        self.process = (router.air or router).host.spawn(_program("ot-cli-ftd"), 2)
         self.run(f"dataset set active {router.value('dataset active -x')}")
         self.run("routereligible disable")
         self.run("ifconfig up")

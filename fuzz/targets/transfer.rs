@@ -1,0 +1,5 @@
+#![no_main]
+
+use dnssd_hub::fuzzing::TRANSFER as TARGET;
+
+libfuzzer_sys::fuzz_target!(init: TARGET.sow(), |input: &[u8]| (TARGET.run)(input));
