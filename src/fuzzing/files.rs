@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::rig::{CONFIG, Rig, asker};
-use super::seeds;
-use crate::base::Map;
+use super::{Effort, seeds};
 use crate::config::Config;
 use crate::hub::{Commit, Saved};
 use crate::resolver::resolv_conf;
 use crate::srp::Host;
+use crate::store::format::{self, Entry};
 use crate::store::{Contents, Store};
 use crate::wire::Name;
 
@@ -57,12 +57,31 @@ fn journal_of(commits: &[Commit]) -> Vec<u8> {
     fs::read(store.path()).unwrap()
 }
 
+/// What a store with these lines would hold, if no line replaced another.
+fn read_lines(lines: impl Iterator<Item = Vec<u8>>) -> Contents {
+    let mut contents = Contents::default();
+    for line in lines {
+        match format::read_entry(&line, &CONFIG.srp) {
+            Some(Entry::Notes(notes, _)) => contents.saved.notes = notes,
+            Some(Entry::Host(host)) => contents.saved.hosts.push(Arc::new(host)),
+            Some(Entry::Tombstone(tombstone)) => contents.saved.tombstones.push(tombstone),
+            Some(Entry::Hubs(hubs)) => contents.saved.hubs = hubs,
+            Some(Entry::Gone(_)) => {}
+            None => contents.damaged_lines += 1,
+        }
+    }
+    contents
+}
+
 /// Whatever the hub accepted must come back from the store.
-pub fn check_stored(commits: &[Commit], hosts: &Map<Name, Arc<Host>>) {
+pub fn check_stored(Rig { commits, stored: hosts, effort, .. }: &Rig) {
     if commits.iter().all(|commit| commit.hosts.is_empty()) {
         return;
     }
-    let contents = Scratch::new().read_store(&journal_of(commits)).unwrap();
+    let contents = match effort {
+        Effort::Quick => read_lines(hosts.iter().map(|(name, host)| format::host_line(name, Some(host)))),
+        Effort::Thorough => Scratch::new().read_store(&journal_of(commits)).unwrap(),
+    };
     assert_eq!((contents.damaged_lines, contents.saved.hosts.len()), (0, hosts.len()));
     let records = |host: &Host| -> Vec<_> {
         host.holdings().map(|held| (held.name.clone(), held.claim().map(|claim| claim.records.clone()))).collect()
@@ -76,7 +95,8 @@ pub fn journals() -> Vec<Vec<u8>> {
         rig.ask(update, asker(0));
         rig.wait(Duration::from_secs(2));
     }
-    rig.commits.chunks(1).chain(rig.commits.chunks(2)).map(journal_of).collect()
+    let with_partners = include_bytes!("../../tests/state/format-2/registry.log").to_vec();
+    rig.commits.chunks(1).chain(rig.commits.chunks(2)).map(journal_of).chain([with_partners]).collect()
 }
 
 /// A hub starts from the journal, in which each line that starts like a checksum is given the right one.
@@ -87,9 +107,15 @@ pub fn store(input: &[u8]) {
         }
         _ => line.to_vec(),
     };
-    let journal = input.split(|byte| *byte == b'\n').map(sealed).collect::<Vec<_>>().join(&b'\n');
-    if let Some(contents) = Scratch::new().read_store(&journal) {
-        exercise(Rig::new(contents.saved));
+    let lines = input.split(|byte| *byte == b'\n').map(sealed);
+    if Effort::of(input) == Effort::Thorough {
+        let contents = Scratch::new().read_store(&lines.collect::<Vec<_>>().join(&b'\n'));
+        return contents.into_iter().for_each(|contents| exercise(Rig::new(contents.saved)));
+    }
+    // With a damaged line a hub starts from less than before, which shows nothing new.
+    let contents = read_lines(lines.skip(1).filter(|line| !line.is_empty()).map(|line| [&line[..], b"\n"].concat()));
+    if contents.damaged_lines == 0 {
+        Rig::new(contents.saved);
     }
 }
 

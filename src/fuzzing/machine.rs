@@ -1,9 +1,10 @@
 //! Targets that take a whole hub through several steps.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::rig::{self, Rig, asker, neighbour};
-use super::{seeds, steps};
+use super::{Effort, seeds, steps};
 use crate::hub::Saved;
 use crate::mdns::{self, Arrival};
 use crate::wire::{Header, Message, Rcode, Transport, Type, sig0};
@@ -39,22 +40,28 @@ fn signed_anew(message: &[u8], key: usize) -> Option<Vec<u8>> {
 
 /// Each step is an update, sent as it is or signed anew. In the end every lease must have run out.
 pub fn update(input: &[u8]) {
-    let mut rig = Rig::new(Saved::default());
+    let mut rig = Rig::new(Saved::default()).suited_to(input);
     for (control, message) in steps(input).take(6) {
-        let signed = (control & 16 == 0).then(|| signed_anew(message, usize::from(control >> 3 & 1))).flatten();
+        let signed = (control & 16 == 0 && rig.effort == Effort::Thorough)
+            .then(|| signed_anew(message, usize::from(control >> 3 & 1)))
+            .flatten();
         rig.ask(signed.as_deref().unwrap_or(message), asker(control));
         pause(&mut rig, control);
     }
     rig.wait(Duration::from_secs(15));
     rig.report();
-    super::files::check_stored(&rig.commits, &rig.stored);
+    super::files::check_stored(&rig);
+    // A quick input's update may still be probing.
+    if rig.effort == Effort::Quick {
+        return;
+    }
     rig.wait(rig::CONFIG.srp.max_key_lease.0);
     assert!(rig.stored.is_empty() && rig.hub.levels().hosts == 0, "a host outlives its key lease");
 }
 
 /// Each step is a message on a connection, or an mDNS packet that may change what it subscribes to.
 pub fn session(input: &[u8]) {
-    let mut rig = Rig::with_hosts();
+    let mut rig = Rig::with_hosts().suited_to(input);
     let mut id = rig.connect(0, Transport::Tls);
     for (control, message) in steps(input) {
         if rig.has_ended_connection {
@@ -87,10 +94,12 @@ pub mod step {
 
 /// A hub with registrations and subscriptions, fed packets and time.
 pub fn mdns(input: &[u8]) {
-    let mut rig = Rig::with_hosts();
+    let mut rig = Rig::with_hosts().suited_to(input);
     let id = rig.connect(1, Transport::Tls);
-    for subscription in seeds::subscriptions() {
-        rig.write(id, &subscription);
+    static SUBSCRIPTIONS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| seeds::subscriptions().collect());
+    let is_chosen = |at: usize| Effort::of(input) == Effort::Thorough || at == input.len() % SUBSCRIPTIONS.len();
+    for (_, subscription) in SUBSCRIPTIONS.iter().enumerate().filter(|(at, _)| is_chosen(*at)) {
+        rig.write(id, subscription);
         assert!(!rig.replies.is_empty(), "a subscription is not answered");
         assert!(rig.replies.drain(..).all(|reply| Header::parse(&reply).unwrap().flags.rcode() == Rcode::NOERROR));
     }

@@ -47,7 +47,7 @@ fn join(rig: &mut Rig) -> (ConnectionId, Decoder) {
 
 /// Each step is a message from a partner, or a device's update. Whatever the hub takes in, it can store.
 pub fn partner(input: &[u8]) {
-    let mut rig = Rig::with_config(CONFIG.clone(), Saved::default());
+    let mut rig = Rig::with_config(CONFIG.clone(), Saved::default()).suited_to(input);
     let (mut id, mut decoder) = join(&mut rig);
     for (control, body) in steps(input).take(8) {
         let framed = |kind| message::encode(u16::from(control >> 3 & 3) + 1, control & 4 != 0, kind, body);
@@ -69,7 +69,7 @@ pub fn partner(input: &[u8]) {
         pause(&mut rig, control);
     }
     rig.report();
-    super::files::check_stored(&rig.commits, &rig.stored);
+    super::files::check_stored(&rig);
 }
 
 /// What one rig says to a partner that wants everything, under another name and on other subnets.

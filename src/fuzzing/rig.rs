@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::seeds;
+use super::{Effort, seeds};
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
 use crate::config::{Config, Label};
 use crate::hub::{Client, Commit, Datagram, Hub, Output, Saved, Setup, Triage};
@@ -23,6 +23,8 @@ const LARGEST_MDNS: usize = 9000 - 48;
 const MAX_TURNS: usize = 1000;
 /// A long wait stops for this many deadlines, and then jumps as a suspended machine does.
 const MAX_STOPS: usize = 24;
+/// For all the waits of a quick input together: enough to probe a name.
+const QUICK_STOPS: usize = 5;
 
 /// The limits are low enough for a short input to reach them.
 const SETTINGS: &str = r#"
@@ -81,6 +83,8 @@ pub struct Rig {
     pub stored: Map<Name, Arc<Host>>,
     pub commits: Vec<Commit>,
     pub has_ended_connection: bool,
+    pub effort: Effort,
+    stops_left: usize,
     memo: Memo,
 }
 
@@ -103,7 +107,18 @@ impl Rig {
         };
         let (multicast, replies, stored, commits, memo) = Default::default();
         let hub = Hub::new(setup, now);
-        let mut rig = Self { hub, now, multicast, replies, stored, commits, has_ended_connection: false, memo };
+        let mut rig = Self {
+            hub,
+            now,
+            multicast,
+            replies,
+            stored,
+            commits,
+            has_ended_connection: false,
+            effort: Effort::Thorough,
+            stops_left: usize::MAX,
+            memo,
+        };
         rig.settle();
         rig
     }
@@ -111,6 +126,12 @@ impl Rig {
     /// A hub that has just started with two registrations, and has yet to probe their names.
     pub fn with_hosts() -> Self {
         Self::new(Saved { hosts: REGISTERED.clone(), ..Saved::default() })
+    }
+
+    /// A quick one takes every signature for good, and makes no reports.
+    pub fn suited_to(self, input: &[u8]) -> Self {
+        let effort = Effort::of(input);
+        Self { effort, stops_left: if effort == Effort::Quick { QUICK_STOPS } else { usize::MAX }, ..self }
     }
 
     /// Does all that is due, which must leave the next deadline in the future.
@@ -171,9 +192,9 @@ impl Rig {
 
     pub fn wait(&mut self, span: Duration) {
         let end = self.now + span;
-        for _ in 0..MAX_STOPS {
+        for _ in 0..MAX_STOPS.min(self.stops_left) {
             let Some(deadline) = self.hub.next_deadline().filter(|deadline| *deadline < end) else { break };
-            self.now = deadline.max(self.now);
+            (self.now, self.stops_left) = (deadline.max(self.now), self.stops_left - 1);
             self.settle();
         }
         self.now = end;
@@ -202,7 +223,10 @@ impl Rig {
                 self.replies.push(reply);
             }
             Triage::Update(header) => {
-                self.hub.handle_update(Checked::new(header, message.into()), &asker, client, self.now);
+                let is_quick = self.effort == Effort::Quick;
+                let checked =
+                    Checked::judged_by(header, message.into(), |signature, key| is_quick || signature.is_by(key));
+                self.hub.handle_update(checked, &asker, client, self.now);
             }
             Triage::AskLinks(query) => self.hub.handle_query(query, asker, client, self.now),
             Triage::Transfer(query) => self.hub.handle_transfer(query, message, &asker, client, self.now),
@@ -227,6 +251,9 @@ impl Rig {
 
     /// Makes the operator's reports, which show names from the network.
     pub fn report(&self) {
+        if self.effort == Effort::Quick {
+            return;
+        }
         serde_json::to_string(&(self.hub.overview(self.now), self.hub.hosts(self.now), self.hub.services())).unwrap();
         let (hub, now) = (&self.hub, self.now);
         let told = (hub.devices(None, now), hub.events(None, now), hub.why("e", None, None, now), hub.problems(now));

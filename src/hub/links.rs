@@ -208,13 +208,19 @@ impl Hub {
         for at in 0..self.links.len() {
             let changes = self.links[at].handle_timeout(now);
             self.version.caches += u64::from(!changes.names.is_empty());
-            changes.names.iter().for_each(|name| self.touch(name, now));
+            changes.names.iter().for_each(|name| self.waiting.wake(name, now));
+            changes.others.iter().for_each(|name| self.topics.touch(name, None));
+            changes.pointers.iter().for_each(|it| self.topics.touch(&it.name, Some(it.target().as_slice())));
             if let Some((&id, _)) = self.links.get_index(at) {
                 self.chronicle_link(id, &changes, now);
-                self.share(now, |sharing, links| sharing.follow_cache(id, &changes.names, links));
+                self.share(now, |sharing, links| sharing.follow_cache(id, &changes, links));
             }
-            if changes.moved_services {
-                self.sweep_at.get_or_insert(now + SWEEP_DELAY);
+            if !changes.moved.is_empty() {
+                // Each address of a host counts for all its instances.
+                let hosts = changes.moved.iter().filter(|name| changes.others.contains(*name));
+                let instances: Vec<Name> =
+                    hosts.flat_map(|host| self.links[at].cache.instances_on(host)).cloned().collect();
+                self.plan_sweep(now + SWEEP_DELAY, instances.into_iter().chain(changes.moved));
             }
             if changes.reached_limit {
                 self.notify(Notice::LimitReached(Limit::CachedRecords, None));

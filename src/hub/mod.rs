@@ -37,7 +37,7 @@ pub use queries::{Forward, Triage};
 pub use saved::{Commit, Notes, Saved};
 pub use updates::update_units;
 
-use crate::base::{Interface, LinkId, Map, Time};
+use crate::base::{Interface, LinkId, Map, Set, Time};
 use crate::config::{Config, Label};
 use crate::devices::{Happening, History, Roster};
 use crate::mdns::{self, Echoes, Farewell};
@@ -129,8 +129,8 @@ pub struct Hub {
     waiting: queries::Waiting,
     connections: connections::Connections,
     topics: Topics,
-    /// When to look for changes that a link's SRVs and addresses have caused at other names.
-    sweep_at: Option<Time>,
+    /// When to look for changes that a link's SRVs and addresses have caused at other names, and whose they were.
+    sweep: Option<(Time, Set<Name>)>,
     outputs: VecDeque<Output>,
     random: fastrand::Rng,
     started: Time,
@@ -167,7 +167,7 @@ impl Hub {
             waiting: <_>::default(),
             connections: <_>::default(),
             topics: Topics::default(),
-            sweep_at: None,
+            sweep: None,
             outputs: VecDeque::new(),
             random: fastrand::Rng::with_seed(setup.seed),
             started: now,
@@ -228,7 +228,12 @@ impl Hub {
     }
 
     pub fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
+        let output = self.outputs.pop_front();
+        if output.is_none() {
+            // Gives back what a burst has needed.
+            self.outputs.shrink_to(16);
+        }
+        output
     }
 
     /// May be in the past, when there is work to do at once.
@@ -245,7 +250,7 @@ impl Hub {
             self.partners.next_deadline(&self.site.config),
             self.referrals.next_deadline(),
             self.transfers.next_deadline(),
-            self.sweep_at,
+            self.sweep.as_ref().map(|(at, _)| *at),
         ];
         own.into_iter().chain(self.links.values().map(mdns::Link::next_deadline)).flatten().min()
     }
@@ -307,25 +312,25 @@ impl Hub {
         self.chronicle_registry(change, end, now);
         // A link's services may now have to tell their host from this one.
         if self.links.values().any(|link| !link.cache.instances_on(&change.name).is_empty()) {
-            self.sweep_at.get_or_insert(now);
+            self.plan_sweep(now, []);
         }
         for (host, other) in [(&change.before, &change.after), (&change.after, &change.before)] {
             for claim in host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim) {
-                self.touch(&claim.name, now);
+                self.touch(&claim.name, None, now);
                 let counterpart = other.as_deref().and_then(|other: &Host| other.holding(&claim.name)?.claim());
                 let is_kept = |pointer: &&_| {
                     let kept = counterpart.and_then(|claim| claim.pointers.iter().find(|kept| kept == pointer));
                     !change.has_moved() && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
                 };
                 for pointer in claim.pointers.iter().filter(|pointer| !is_kept(pointer)) {
-                    self.touch(&pointer.name, now);
+                    self.touch(&pointer.name, Some(pointer.target().as_slice()), now);
                 }
             }
         }
     }
 
-    fn touch(&mut self, local_name: &Name, now: Time) {
-        self.topics.touch(local_name);
+    fn touch(&mut self, local_name: &Name, only: Option<&[Name]>, now: Time) {
+        self.topics.touch(local_name, only);
         self.waiting.wake(local_name, now);
     }
 

@@ -142,23 +142,22 @@ impl Hub {
             Opcode::UPDATE => return Triage::Update(header),
             _ => return Triage::Reply(header.bare_reply(Rcode::NOTIMP)),
         }
-        let occasion = Occasion { message, asker, version: self.version };
-        if let Some(reply) = memo.recall(occasion, now) {
-            return Triage::Reply(reply);
-        }
         let query = match Query::parse(header, message) {
             Ok(query) => query,
             Err(reply) => return Triage::Reply(reply),
         };
+        let occasion = Occasion { query: &query, asker, version: self.version };
+        if let Some(reply) = memo.recall(occasion, now) {
+            return Triage::Reply(reply);
+        }
         if self.transfers.is_request(&query, asker.source) {
             return Triage::Transfer(query);
         }
         match self.look_up(&query, asker, now) {
             Sought::Upstream(forward) => Triage::Forward(forward),
             Sought::Here(reply, needs) if needs.wants.is_empty() && needs.wait_until.is_none() => {
-                // Questions about absent names are without number, and would crowd out the rest.
-                if has_answers(&reply) && needs.valid_until.is_none_or(|until| until > now) {
-                    memo.remember(occasion, &reply, needs.valid_until, self.registry.host_count());
+                if needs.valid_until.is_none_or(|until| until > now) {
+                    memo.remember(occasion, &reply, needs.valid_until);
                 }
                 Triage::Reply(reply)
             }

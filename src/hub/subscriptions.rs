@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::{Client, Hub, Notice, Output};
-use crate::base::{Limit, Map, Time};
+use crate::base::{Limit, Map, Set, Time};
 use crate::push::{Changes, ConnectionId, Request, Session, Topic};
-use crate::wire::{Class, Question, Rcode, Record, Type};
+use crate::wire::{Class, Name, Question, Rcode, Record, Type};
 use crate::zones::{self, Asker, Route, Search, View};
 
 /// Topics brought up to date in one go, so that a crowd of them does not hold up queries.
@@ -129,10 +129,17 @@ impl Hub {
         }
     }
 
+    /// Has every subscription that a link has a part in looked at by a time, for some instances and hosts that have moved.
+    pub(super) fn plan_sweep(&mut self, by: Time, moved: impl IntoIterator<Item = Name>) {
+        if self.topics.all().len() > 0 {
+            self.sweep.get_or_insert((by, Set::default())).1.extend(moved);
+        }
+    }
+
     pub(super) fn drive_topics(&mut self, now: Time) {
-        if self.sweep_at.take_if(|at| *at <= now).is_some() {
+        if let Some((_, moved)) = self.sweep.take_if(|(at, _)| *at <= now) {
             let has_policies = !self.site.config.links.is_empty();
-            self.topics.touch_linked(|topic| {
+            self.topics.touch_linked(&Vec::from_iter(moved), |topic| {
                 has_policies
                     || matches!(topic.question.rtype, Type::PTR | Type::SRV | Type::TXT | Type::CNAME | Type::ANY)
             });
@@ -146,9 +153,16 @@ impl Hub {
         let mut news: Map<ConnectionId, Vec<usize>> = Map::default();
         for topic in topics {
             let Question { name, rtype, .. } = &topic.question;
-            let current =
-                self.search(topic.view, &topic.question, now).map(|mut search| search.current_records(name, *rtype));
-            let (changed, subscribers) = self.topics.update(&topic, current.unwrap_or_default());
+            let doubts = self.topics.take_doubts(&topic);
+            let (current, candidates) = match (self.search(topic.view, &topic.question, now), doubts) {
+                (Some(mut search), Some(instances)) => {
+                    let (current, candidates) = search.current_pointers(name, instances);
+                    (current, Some(candidates))
+                }
+                (Some(mut search), None) => (search.current_records(name, *rtype), None),
+                (None, _) => Default::default(),
+            };
+            let (changed, subscribers) = self.topics.update(&topic, current, candidates);
             subscribers.into_iter().for_each(|id| news.entry(id).or_default().push(changes.len()));
             changes.push(changed.into());
         }

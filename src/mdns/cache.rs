@@ -20,8 +20,10 @@ const ROUND: Duration = Duration::from_millis(100);
 const DOUBT: Duration = Duration::from_secs(10);
 /// A record counts once against the limit for each this many bytes that it has begun.
 pub const BYTES_PER_UNIT: usize = 512;
-/// Records at one name are searched in turn, so one name may not have them all.
+/// A query gets all the records at a name, so one name may not have them all.
 const MAX_PER_NAME: usize = 4096;
+/// Up to this many records at a name are searched in turn.
+const FEW: usize = 32;
 
 /// What a record's owner last said of it. What a reflector repeats does not count.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +88,8 @@ impl Cached {
 #[derive(Debug, Default)]
 struct Entry {
     records: Vec<Cached>,
+    /// The same records in the same order, once there have been more than [`FEW`].
+    index: Option<Box<Set<Record>>>,
     stamp: Option<Stamp>,
     /// Of an instance: where its SRV pointed, even if that has since expired.
     last_host: Option<Name>,
@@ -95,13 +99,33 @@ struct Entry {
 pub struct Changes {
     /// Names at which a record came, went or was heard again.
     pub names: Set<Name>,
-    /// Whether an SRV or address came or went, which may change what is shown at other names.
-    pub moved_services: bool,
+    /// The same for the PTRs of types and subtypes, one by one.
+    pub pointers: Set<Record>,
+    /// Those of `names` at which any other record came or went.
+    pub others: Set<Name>,
+    /// Instances and hosts whose SRVs or addresses came or went, which may change what is shown at other names.
+    pub moved: Set<Name>,
     pub reached_limit: bool,
     /// The instances that a type's PTR was heard to lead to, each with who said so.
     pub listed: Map<Name, IpAddr>,
     /// The types' PTRs and the SRVs that went.
     pub gone: Vec<Cached>,
+}
+
+impl Changes {
+    fn note(&mut self, record: &Record) {
+        if record.rtype == Type::PTR && matches!(Shape::of(&record.name), Shape::Type | Shape::Subtype) {
+            self.pointers.insert(record.clone());
+        } else {
+            self.others.insert(record.name.clone());
+        }
+    }
+
+    fn note_coming_or_going(&mut self, record: &Record) {
+        if record.rtype == Type::SRV || record.rtype.is_address() {
+            self.moved.extend(record.target().into_iter().chain([record.name.clone()]));
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -127,6 +151,15 @@ impl Cache {
 
     pub fn at(&self, name: &Name) -> &[Cached] {
         self.entries.get(name).map_or(&[], |entry| &entry.records)
+    }
+
+    pub fn get(&self, record: &Record) -> Option<&Cached> {
+        self.entries.get(&record.name).and_then(|entry| entry.records.get(entry.place_of(record)?))
+    }
+
+    /// Whether a name has so many records that a change to one should not have all of them looked at.
+    pub(super) fn is_crowded(&self, name: &Name) -> bool {
+        self.entries.get(name).is_some_and(|entry| entry.index.is_some())
     }
 
     /// The records that answer a question. An mDNS NSEC is never an answer.
@@ -162,12 +195,14 @@ impl Cache {
         if answers.peek().is_none() {
             return self.denial(name, rtype).is_some();
         }
-        rtype != Type::ANY && answers.any(|cached| cached.is_unique && !cached.in_doubt)
+        rtype != Type::ANY
+            && !Shape::of(name).is_browsed()
+            && answers.any(|cached| cached.is_unique && !cached.in_doubt)
     }
 
     /// The NSEC by which a name's owner has said that it has no such type.
     pub fn denial(&self, name: &Name, rtype: Type) -> Option<&Cached> {
-        let records = self.at(name);
+        let records = Some(self.at(name)).filter(|_| !Shape::of(name).is_browsed())?;
         let nsec = records.iter().rfind(|cached| cached.record.rtype == Type::NSEC && !cached.in_doubt)?;
         let omits = |rtype: Type| nsec.record.lists_type(rtype) == Some(false);
         // Some responders list the types that they lack. Believe none that contradicts what we know.
@@ -193,8 +228,15 @@ impl Cache {
         for heard in packet.records.iter().filter(|heard| heard.section != Section::Authority) {
             let name = &heard.record.name;
             if (name.is_within(Name::local()) || ReverseName::parse(name).is_some()) && is_foreign(&heard.record) {
+                let was_stamped = self.entries.get(name).is_some_and(|entry| entry.stamp.is_some());
+                self.changes.note(&heard.record);
                 self.learn_record(heard, packet, now);
-                touched.insert(name);
+                // Only a stamp or a flush bit has a record change the others.
+                let is_alone = Shape::of(name).is_browsed()
+                    && self.is_crowded(name)
+                    && !was_stamped
+                    && !packet.stamps.contains_key(name);
+                if is_alone { self.note_change_of(&heard.record) } else { _ = touched.insert(name) }
             }
         }
         for name in touched {
@@ -208,7 +250,7 @@ impl Cache {
     fn learn_record(&mut self, heard: &Heard, packet: &Packet, now: Time) {
         let record = &heard.record;
         let entry = self.entries.entry(record.name.clone()).or_default();
-        let place = entry.records.iter().position(|cached| cached.record == *record);
+        let place = entry.place_of(record);
         if !entry.accept_stamp(packet.stamps.get(&record.name).copied(), record.rtype, place.is_some(), now) {
             return;
         }
@@ -251,11 +293,8 @@ impl Cache {
             Some(place) => entry.records[place] = fresh,
             None => {
                 self.units += fresh.units();
-                if entry.records.len() < 4 {
-                    entry.records.reserve_exact(1);
-                }
-                entry.records.push(fresh);
-                self.changes.moved_services |= places_a_service(record);
+                entry.push(fresh);
+                self.changes.note_coming_or_going(record);
                 if let Some(target) = indexed_target(record) {
                     if record.rtype == Type::SRV {
                         entry.last_host = Some(target.clone());
@@ -324,9 +363,10 @@ impl Cache {
 
     /// Puts a record in doubt, and says when it will go. `None` if it is absent or already in doubt.
     pub(super) fn doubt(&mut self, record: &Record, now: Time) -> Option<Time> {
-        let records = &mut self.entries.get_mut(&record.name)?.records;
-        records.iter_mut().find(|cached| cached.record == *record && !cached.in_doubt)?.doubt_until(now + DOUBT);
-        self.note_change(&record.name);
+        let entry = self.entries.get_mut(&record.name)?;
+        let place = entry.place_of(record).filter(|place| !entry.records[*place].in_doubt)?;
+        entry.records[place].doubt_until(now + DOUBT);
+        self.note_change_of(record);
         Some(now + DOUBT)
     }
 
@@ -351,7 +391,7 @@ impl Cache {
             self.remove_where(name, |_| true);
         }
         for pointer in pointers.iter().filter(|pointer| pointer.target().as_ref() == Some(name)) {
-            if self.at(&pointer.name).iter().any(|cached| cached.record == *pointer) {
+            if self.get(pointer).is_some() {
                 self.remove_where(&pointer.name, |cached| cached.record == *pointer);
             }
         }
@@ -365,9 +405,10 @@ impl Cache {
 
     fn remove_where(&mut self, name: &Name, goes: impl Fn(&Cached) -> bool) {
         let Some(entry) = self.entries.get_mut(name) else { return };
-        for gone in entry.records.extract_if(.., |cached| goes(cached)) {
+        for gone in entry.remove_where(goes) {
             self.units -= gone.units();
-            self.changes.moved_services |= places_a_service(&gone.record);
+            self.changes.note(&gone.record);
+            self.changes.note_coming_or_going(&gone.record);
             if let Some(target) = indexed_target(&gone.record)
                 && let Some(referrers) = self.referrers.get_mut(&target)
             {
@@ -396,6 +437,17 @@ impl Cache {
         self.changes.names.insert(name.clone());
     }
 
+    /// The same for one record. The name's timer may be left early, which costs one look at its records.
+    fn note_change_of(&mut self, record: &Record) {
+        let expiry = self.get(record).map(|cached| cached.expires);
+        if let Some(expiry) =
+            expiry.filter(|expiry| self.expiries.get(&record.name).is_none_or(|first| *expiry < first))
+        {
+            self.expiries.set(&record.name, expiry);
+        }
+        self.changes.names.insert(record.name.clone());
+    }
+
     pub(super) fn take_changes(&mut self) -> Changes {
         std::mem::take(&mut self.changes)
     }
@@ -406,6 +458,37 @@ impl Cache {
 }
 
 impl Entry {
+    fn place_of(&self, record: &Record) -> Option<usize> {
+        match &self.index {
+            Some(index) => index.get_index_of(record),
+            None => self.records.iter().position(|cached| cached.record == *record),
+        }
+    }
+
+    fn push(&mut self, cached: Cached) {
+        if self.records.len() < 4 {
+            self.records.reserve_exact(1);
+        }
+        self.records.push(cached);
+        if self.records.len() > FEW || self.index.is_some() {
+            let index = self.index.get_or_insert_default();
+            let unindexed = &self.records[index.len()..];
+            index.extend(unindexed.iter().map(|cached| cached.record.clone()));
+        }
+    }
+
+    fn remove_where(&mut self, goes: impl Fn(&Cached) -> bool) -> Vec<Cached> {
+        let Some(index) = &mut self.index else { return self.records.extract_if(.., |cached| goes(cached)).collect() };
+        let mut gone = Vec::new();
+        for at in (0..self.records.len()).rev() {
+            if goes(&self.records[at]) {
+                index.swap_remove_index(at);
+                gone.push(self.records.swap_remove(at));
+            }
+        }
+        gone
+    }
+
     /// Weighs a record's stamp against that of what we hold. False if the record is the staler.
     fn accept_stamp(&mut self, stamp: Option<Stamp>, rtype: Type, is_known: bool, now: Time) -> bool {
         let supersedes = match (stamp, self.stamp) {
@@ -427,10 +510,6 @@ impl Entry {
         self.stamp = stamp;
         true
     }
-}
-
-fn places_a_service(record: &Record) -> bool {
-    record.rtype == Type::SRV || record.rtype.is_address()
 }
 
 fn listed_instance(record: &Record) -> Option<Name> {

@@ -91,9 +91,8 @@ impl Link {
 
     fn suspect_instance(&mut self, instance: &Name, now: Time) {
         let Some(service_type) = instance.service_type() else { return };
-        let leads_there = |cached: &Cached| cached.record.target().as_ref() == Some(instance);
         for browsed in [&[service_type], self.cache.subtypes_of(instance)].concat() {
-            self.reconfirm_where(&browsed, Type::PTR, leads_there, now);
+            self.reconfirm(&Record::from_target(browsed, Type::PTR, 0, instance), now);
         }
         self.reconfirm_where(instance, Type::ANY, |_| true, now);
         if let Some(host) = self.cache.last_host_of(instance).cloned() {

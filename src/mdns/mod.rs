@@ -179,9 +179,11 @@ impl Link {
         self.cache.expire(now);
         self.responder.handle_timeout(now);
         let changes = self.cache.take_changes();
-        for name in &changes.names {
+        for name in changes.names.iter().filter(|name| !self.cache.is_crowded(name) || changes.others.contains(*name)) {
             self.querier.reschedule_name(name, &self.cache, now);
         }
+        let among_many = changes.pointers.iter().filter(|pointer| self.cache.is_crowded(&pointer.name));
+        among_many.filter_map(|pointer| self.cache.get(pointer)).for_each(|it| self.querier.reschedule_for(it, now));
         changes
     }
 

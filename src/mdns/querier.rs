@@ -10,7 +10,7 @@ use super::packet::Packet;
 use super::query::{QueryBuilder, Replies};
 use super::responder::Responder;
 use crate::base::{Map, Time, Timers};
-use crate::wire::{Name, Question, Section, Type};
+use crate::wire::{Name, Question, Record, Section, Type};
 
 const SECOND: Duration = Duration::from_secs(1);
 const LONGEST_GAP: Duration = Duration::from_secs(3600);
@@ -267,14 +267,35 @@ impl Querier {
         }
     }
 
+    /// The same for one of many records at a name. The query may be left early, which is seen when it is due.
+    pub(super) fn reschedule_for(&mut self, cached: &Cached, now: Time) {
+        let name = &cached.record.name;
+        let interests = self.interests.get(name).into_iter().flatten();
+        let refreshes =
+            interests.filter(|interest| interest.rtype.is_answered_by(cached.record.rtype)).filter_map(|interest| {
+                Some((
+                    (name.clone(), interest.rtype),
+                    refresh_after(cached, interest.last_asked)?.max(interest.last_asked + SECOND),
+                ))
+            });
+        for (key, refresh) in refreshes.collect::<Vec<_>>() {
+            if self.queries.get(&key).is_none_or(|planned| refresh < planned) {
+                self.plan(&key, Some(refresh), now);
+            }
+        }
+    }
+
     /// Counts a neighbour's question as our next one, if it will draw all that ours would (§7.3).
     pub(super) fn observe_query(&mut self, packet: &Packet, cache: &Cache, now: Time) {
         for Question { name, rtype, .. } in packet.open_questions() {
             let Some(interest) = self.interest(name, *rtype) else { continue };
             let is_nearly_due = interest.first_asked.is_some() && interest.last_asked + interest.gap * 3 / 4 <= now;
-            let ours = cache.answers(name, *rtype).filter(|cached| cached.is_known_answer(now));
+            let is_ours = |record: &Record| {
+                let answers = rtype.is_answered_by(record.rtype) && record.rtype != Type::NSEC;
+                answers && cache.get(record).is_some_and(|cached| cached.is_known_answer(now))
+            };
             let mut theirs = packet.section(Section::Answer).filter(|record| record.name == *name);
-            if is_nearly_due && theirs.all(|record| ours.clone().any(|cached| cached.record == *record)) {
+            if is_nearly_due && theirs.all(is_ours) {
                 self.edit(name, *rtype, cache, now, |interest| interest.note_asked(now));
             }
         }
@@ -340,6 +361,12 @@ impl Querier {
         let mut asked = Vec::new();
         while let Some(key) = self.queries.peek_due(now).cloned() {
             let (name, rtype) = (&key.0, key.1);
+            let next =
+                self.interest(name, rtype).filter(|_| cache.is_crowded(name)).map(|it| it.next_query(name, cache));
+            if let Some(next) = next.filter(|next| next.is_none_or(|next| next > now)) {
+                self.queries.reset(&key, next);
+                continue;
+            }
             if query.ask(name, rtype, Replies::Multicast, self.once.contains_key(&key)).is_err() {
                 break;
             }

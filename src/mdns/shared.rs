@@ -48,6 +48,10 @@ impl<T: Default> SharedRecords<T> {
         self.0.get(name).into_iter().flatten().map(|(record, (_, note))| (record, note))
     }
 
+    pub fn get(&self, record: &Record) -> Option<&Record> {
+        Some(self.0.get(&record.name)?.get_key_value(record)?.0)
+    }
+
     /// Our copy of a record, with its note.
     pub fn get_mut(&mut self, record: &Record) -> Option<(&Record, &mut T)> {
         let (_, held, (_, note)) = self.0.get_mut(&record.name)?.get_full_mut(record)?;

@@ -7,10 +7,11 @@ mod spares;
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, RawFd};
 
 use nix::errno::Errno;
 use nix::libc::{in_addr, in_pktinfo, in6_addr, in6_pktinfo};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::socket::{
     ControlMessage, ControlMessageOwned, MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg, sendmmsg, setsockopt,
     sockopt,
@@ -28,6 +29,7 @@ const LARGEST: usize = 9216;
 const RECEIVE_BUFFER: usize = 8 << 20;
 /// What waits for a neighbour that has vanished counts against this. One such can fill the default.
 const SEND_BUFFER: usize = 1 << 20;
+const LEAST_BUFFER: usize = 128 << 10;
 
 /// An unbound socket for `address`'s family alone, with buffers as large as we may have.
 pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
@@ -35,22 +37,30 @@ pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    // A control group counts them as the process's memory.
-    let [receive, send] = [RECEIVE_BUFFER, SEND_BUFFER].map(|usual| super::memory::budget().fit(usual, 128 << 10));
-    // Without CAP_NET_ADMIN the kernel caps the sizes at net.core.rmem_max and wmem_max.
-    if setsockopt(&socket, sockopt::RcvBufForce, &receive).is_err() {
-        socket.set_recv_buffer_size(receive)?;
-    }
+    set_receive_buffer(&socket, receive_buffer())?;
+    let send = super::memory::budget().fit(SEND_BUFFER, LEAST_BUFFER);
     if setsockopt(&socket, sockopt::SndBufForce, &send).is_err() {
         socket.set_send_buffer_size(send)?;
     }
     Ok(socket)
 }
 
+/// A control group counts it as the process's memory.
+fn receive_buffer() -> usize {
+    super::memory::budget().fit(RECEIVE_BUFFER, LEAST_BUFFER)
+}
+
+/// Without CAP_NET_ADMIN the kernel caps the size at net.core.rmem_max, as it does the other at wmem_max.
+fn set_receive_buffer(socket: &Socket, size: usize) -> io::Result<()> {
+    setsockopt(socket, sockopt::RcvBufForce, &size).or_else(|_| socket.set_recv_buffer_size(size))
+}
+
 /// A bound, blocking socket.
 #[derive(Debug)]
 pub struct Udp {
     socket: Socket,
+    /// Further sockets on its port, which the same thread reads. Each is one more receive buffer.
+    queues: Vec<Socket>,
     spares: Spares,
     pub address: SocketAddr,
 }
@@ -62,7 +72,14 @@ impl Udp {
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
         socket.bind(&address.into())?;
-        Ok(Self { socket, spares: Spares::default(), address })
+        Ok(Self { socket, queues: Vec::new(), spares: Spares::default(), address })
+    }
+
+    /// Takes over the reading of others that share the port. Together they may hold twice what one would.
+    pub fn absorb(&mut self, others: Vec<Self>) -> io::Result<()> {
+        self.queues.extend(others.into_iter().map(|other| other.socket));
+        let size = receive_buffer() / (1 + self.queues.len()).div_ceil(2);
+        self.queues.iter().chain([&self.socket]).try_for_each(|socket| set_receive_buffer(socket, size))
     }
 
     /// Whether a datagram to `asked` would have come to this socket.
@@ -89,21 +106,37 @@ pub struct Inbox {
     buffer: Vec<u8>,
     /// Each datagram's route, place in the buffer and length.
     received: Vec<(Datagram, usize, usize)>,
+    /// Those of several sockets that were last seen to have something, and have not had their turn.
+    ready: Vec<RawFd>,
 }
 
 impl Inbox {
     pub fn new(udp: &Udp) -> Self {
         let headers = MultiHeaders::preallocate(BATCH, control_space(udp.address.is_ipv4()));
-        Self { headers, buffer: vec![0; BATCH * LARGEST], received: Vec::with_capacity(BATCH) }
+        Self { headers, buffer: vec![0; BATCH * LARGEST], received: Vec::with_capacity(BATCH), ready: Vec::new() }
+    }
+
+    /// The socket to read next, and how.
+    fn next_socket(&mut self, udp: &Udp) -> io::Result<(RawFd, MsgFlags)> {
+        if udp.queues.is_empty() {
+            return Ok((udp.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE));
+        }
+        if self.ready.is_empty() {
+            let sockets = udp.queues.iter().chain([&udp.socket]);
+            let mut watched: Vec<_> = sockets.map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
+            poll(&mut watched, PollTimeout::NONE)?;
+            self.ready.extend(watched.iter().filter(|it| it.any() != Some(false)).map(|it| it.as_fd().as_raw_fd()));
+        }
+        Ok((self.ready.pop().ok_or(io::ErrorKind::WouldBlock)?, MsgFlags::MSG_DONTWAIT))
     }
 
     /// Waits for a datagram, and takes those behind it too. Broadcasts are left out.
     pub fn receive(&mut self, udp: &Udp) -> io::Result<impl Iterator<Item = (Datagram, &[u8])> + Clone> {
         self.received.clear();
+        let (socket, flags) = self.next_socket(udp)?;
         let mut chunks = self.buffer.chunks_exact_mut(LARGEST);
         let mut slices: [_; BATCH] = std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
-        let messages =
-            recvmmsg(udp.socket.as_raw_fd(), &mut self.headers, slices.iter_mut(), MsgFlags::MSG_WAITFORONE, None)?;
+        let messages = recvmmsg(socket, &mut self.headers, slices.iter_mut(), flags, None)?;
         for (at, message) in messages.enumerate() {
             let destination = message.cmsgs().ok().and_then(|mut controls| controls.find_map(destination));
             if let (Some(peer), Some((asked, arrival))) =

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::ConnectionId;
 use crate::base::{Map, Set};
 use crate::wire::dso::{self, PushWriter};
-use crate::wire::{Name, Placement, Question, Record, Type};
+use crate::wire::{Name, Placement, Question, Record, Shape, Type};
 use crate::zones::{LinkQuestion, View};
 
 /// Subscribers with the same question and view share all the work.
@@ -19,10 +19,26 @@ pub struct Topic {
 struct State {
     subscribers: Set<ConnectionId>,
     told: Set<Record>,
+    /// While it is stale: the instances whose pointers may have changed, unless anything may have.
+    doubts: Option<Set<Name>>,
     /// The question's name as the registry and the links know it.
     local_name: Option<Name>,
     /// What is being asked on links for its sake.
     pins: Vec<LinkQuestion>,
+}
+
+impl State {
+    fn doubt(&mut self, topic: &Topic, only: Option<&[Name]>, stale: &mut Set<Topic>) {
+        let is_list = topic.question.rtype == Type::PTR
+            && self.local_name.as_ref().is_some_and(|name| matches!(Shape::of(name), Shape::Type | Shape::Subtype));
+        let earlier = if stale.insert(topic.clone()) { Some(Set::default()) } else { self.doubts.take() };
+        // With as many doubts as answers, the whole is no more work.
+        let few = earlier.zip(only).filter(|(earlier, only)| is_list && earlier.len() + only.len() <= self.told.len());
+        self.doubts = few.map(|(mut doubts, only)| {
+            doubts.extend(only.iter().cloned());
+            doubts
+        });
+    }
 }
 
 #[derive(Debug, Default)]
@@ -81,19 +97,31 @@ impl Topics {
         if let Some(name) = local_name {
             self.by_local_name.entry(name).or_default().insert(topic.clone());
         }
+        state.doubts = None;
         self.stale.insert(topic.clone());
         std::mem::replace(&mut state.pins, pins)
     }
 
-    /// Notes that the data at a name has changed.
-    pub fn touch(&mut self, local_name: &Name) {
-        self.stale.extend(self.by_local_name.get(local_name).into_iter().flatten().cloned());
+    /// Notes that the data at a name has changed. `only` are the instances whose pointers have, if nothing else has.
+    pub fn touch(&mut self, local_name: &Name, only: Option<&[Name]>) {
+        for topic in self.by_local_name.get(local_name).into_iter().flatten() {
+            self.states[topic].doubt(topic, only, &mut self.stale);
+        }
     }
 
-    /// Notes a change on a link that may show at names other than its own.
-    pub fn touch_linked(&mut self, is_affected: impl Fn(&Topic) -> bool) {
-        let linked = self.states.iter().filter(|(_, state)| !state.pins.is_empty()).map(|(topic, _)| topic);
-        self.stale.extend(linked.filter(|topic| is_affected(topic)).cloned());
+    /// Notes changes on a link that may show at names other than their own. In a list of instances, they show only in
+    /// the pointers to those that have `moved`.
+    pub fn touch_linked(&mut self, moved: &[Name], is_affected: impl Fn(&Topic) -> bool) {
+        for (topic, state) in
+            self.states.iter_mut().filter(|(topic, state)| !state.pins.is_empty() && is_affected(topic))
+        {
+            state.doubt(topic, Some(moved), &mut self.stale);
+        }
+    }
+
+    /// The instances to look at again, if that is enough to bring a topic up to date.
+    pub fn take_doubts(&mut self, topic: &Topic) -> Option<Set<Name>> {
+        self.states.get_mut(topic)?.doubts.take()
     }
 
     pub fn has_stale(&self) -> bool {
@@ -105,25 +133,39 @@ impl Topics {
         self.stale.drain(..count.min(self.stale.len())).collect()
     }
 
-    /// Takes a topic's current answers. Returns the changes, with the TTLs that PUSH gives to
-    /// removals, and who is to hear of them.
-    pub fn update(&mut self, topic: &Topic, current: Set<Record>) -> (Vec<Record>, Vec<ConnectionId>) {
+    /// Takes a topic's current answers, or those among some `candidates`. Returns the changes, with the TTLs that PUSH
+    /// gives to removals, and who is to hear of them.
+    pub fn update(
+        &mut self,
+        topic: &Topic,
+        current: Set<Record>,
+        candidates: Option<Vec<Record>>,
+    ) -> (Vec<Record>, Vec<ConnectionId>) {
         let Some(state) = self.states.get_mut(topic) else { return Default::default() };
-        let mut gone: Map<Type, Vec<&Record>> = Map::default();
-        for record in state.told.difference(&current) {
-            gone.entry(record.rtype).or_default().push(record);
-        }
+        let is_news = |record: &&Record| state.told.get(*record).is_none_or(|told| told.ttl != record.ttl);
+        let news: Vec<Record> = current.iter().filter(is_news).cloned().collect();
+        let lost: Vec<Record> = match candidates {
+            Some(candidates) => {
+                let absent = candidates.iter().filter(|record| !current.contains(*record));
+                let lost = absent.filter_map(|record| state.told.swap_take(record)).collect();
+                news.iter().for_each(|record| _ = state.told.replace(record.clone()));
+                lost
+            }
+            None => {
+                std::mem::replace(&mut state.told, current).into_iter().filter(|it| !state.told.contains(it)).collect()
+            }
+        };
+        let mut gone: Map<Type, Vec<Record>> = Map::default();
+        lost.into_iter().for_each(|record| gone.entry(record.rtype).or_default().push(record));
         let mut changes = Vec::new();
         for (rtype, records) in gone {
-            if records.len() > 1 && current.iter().all(|record| record.rtype != rtype) {
+            if records.len() > 1 && state.told.iter().all(|record| record.rtype != rtype) {
                 changes.push(Record { ttl: dso::REMOVE_SET, data: [].into(), ..records[0].clone() });
             } else {
                 changes.extend(records.into_iter().map(|record| record.with_ttl(dso::REMOVE_RECORD)));
             }
         }
-        let is_news = |record: &&Record| state.told.get(*record).is_none_or(|told| told.ttl != record.ttl);
-        changes.extend(current.iter().filter(is_news).cloned());
-        state.told = current;
+        changes.extend(news);
         let subscribers = if changes.is_empty() { Vec::new() } else { state.subscribers.iter().copied().collect() };
         (changes, subscribers)
     }

@@ -287,8 +287,5 @@ pub fn cached_pointers<'a>(cache: &'a Cache, instance: &'a Name) -> impl Iterato
     let service_type = instance.service_type();
     let subtypes = cache.subtypes_of(instance).iter().filter(|subtype| subtype.service_type() == service_type);
     let lists: Vec<Name> = service_type.iter().chain(subtypes.take(MAX_SUBTYPES)).cloned().collect();
-    lists.into_iter().filter_map(move |list| {
-        let pointer = Record::from_target(list, Type::PTR, 0, instance);
-        cache.at(&pointer.name).iter().find(|cached| cached.record == pointer)
-    })
+    lists.into_iter().filter_map(move |list| cache.get(&Record::from_target(list, Type::PTR, 0, instance)))
 }

@@ -31,7 +31,7 @@ pub use policy::Policy;
 pub use report::{OfferStatus, ShareStatus, Withheld};
 
 use crate::base::{Limit, LinkId, Map, Set, Time};
-use crate::mdns::{self, Packet, Word};
+use crate::mdns::{self, Packet};
 use crate::wire::{ENUMERATION, Name, Record, Section, Shape, Type};
 use crate::zones::Site;
 use destination::Destination;
@@ -43,8 +43,6 @@ pub struct Sharing {
     sources: Map<LinkId, Source>,
     destinations: Map<LinkId, Destination>,
     reflectors: Reflectors,
-    /// When the caches' changes were last read.
-    read_at: Option<Time>,
 }
 
 impl Sharing {
@@ -129,16 +127,19 @@ impl Sharing {
         }
     }
 
-    /// Takes in the names at which a link's cache has changed.
-    pub fn follow_cache(&mut self, id: LinkId, changed: &Set<Name>, links: &mut Links) {
-        let Some(link) = links.mdns.get(&id).filter(|_| self.is_on() && !changed.is_empty()) else { return };
-        let names = subjects(&link.cache, changed, self.read_at.unwrap_or(Time::LONG_AGO));
+    /// Takes in what has changed in a link's cache.
+    pub fn follow_cache(&mut self, id: LinkId, changes: &mdns::Changes, links: &mut Links) {
+        if !self.is_on() || changes.names.is_empty() {
+            return;
+        }
+        let own = changes.names.iter().filter(|name| !Shape::of(name).is_browsed()).cloned();
+        let names: Set<Name> = own.chain(changes.pointers.iter().filter_map(Record::target)).collect();
         if let Some(destination) = self.destinations.get_mut(&id) {
             names.iter().for_each(|name| destination.touch(name));
         }
         if let Some(source) = self.sources.get_mut(&id) {
             source.follow(names, links);
-            if changed.contains(&*ENUMERATION) {
+            if changes.names.contains(&*ENUMERATION) {
                 source.browse_listed_types(links);
             }
         }
@@ -153,7 +154,6 @@ impl Sharing {
 
     /// To be called after [`Self::follow_cache`] for each link. Returns the limits that senders have run into.
     pub fn handle_timeout(&mut self, links: &mut Links) -> Vec<(Limit, IpAddr)> {
-        self.read_at = Some(links.now);
         for source in self.sources.values_mut() {
             source.handle_timeout(links);
             for (name, news) in std::mem::take(&mut source.news) {
@@ -234,13 +234,4 @@ impl Sharing {
     pub fn problems(&self, site: &Site, now: Time) -> Vec<(String, String)> {
         if self.is_on() { report::reflectors(&self.reflectors, site, now) } else { Vec::new() }
     }
-}
-
-/// The instances and hosts that changes at some names are about.
-fn subjects(cache: &mdns::Cache, changed: &Set<Name>, since: Time) -> Set<Name> {
-    let (lists, mut names): (Set<Name>, Set<Name>) = changed.iter().cloned().partition(|it| Shape::of(it).is_browsed());
-    let pointers = lists.iter().flat_map(|list| cache.answers(list, Type::PTR));
-    let news = pointers.filter(|cached| cached.received >= since || cached.word == Word::Withdrawn);
-    names.extend(news.filter_map(|cached| cached.record.target()));
-    names
 }

@@ -55,6 +55,7 @@ fn questions() -> Vec<(String, Type)> {
         ("_services._dns-sd._udp", Type::PTR),
         ("_a._tcp", Type::PTR),
         ("_b._tcp", Type::PTR),
+        ("_s._sub._a._tcp", Type::PTR),
         ("d0._a._tcp", Type::TXT),
         ("d1._b._tcp", Type::SRV),
         ("s0._a._tcp", Type::TXT),
@@ -77,13 +78,26 @@ impl Home {
         Self { world, registrants: (0..4).map(registrant).collect() }
     }
 
+    /// Devices of the first type that stay as they are, so many of each kind.
+    fn add_crowd(&mut self, count: u16) {
+        for number in 100..100 + count {
+            let at = self.world.add_responder(Responder::service(IOT, number, &instance("d", 2 * number)));
+            self.world.announce(at);
+            let mut device =
+                SrpDevice::new(&format!("host{number}"), IOT.ipv6(number)).offering(&instance("s", 2 * number));
+            self.world.send(IOT, &device.message());
+        }
+        self.world.settle();
+    }
+
     fn undergo(&mut self, happening: &Happening) {
         let world = &mut self.world;
         let mut alter = |device: u16, change: &dyn Fn(&mut Vec<Record>)| {
             let records = &mut world.responders[usize::from(device)].records;
             *records = Responder::service(IOT, 20 + device, &instance("d", device)).records;
-            records.iter_mut().for_each(|record| record.ttl = record.ttl.min(300));
             change(records);
+            records.push(Record { name: name("_s._sub._a._tcp.local"), ..records[1].clone() });
+            records.iter_mut().for_each(|record| record.ttl = record.ttl.min(300));
             world.announce(device.into());
         };
         match *happening {
@@ -112,8 +126,10 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn subscribers_converge_on_what_a_fresh_query_gives(history in vec(happening(), 1..30)) {
+    fn subscribers_converge_on_what_a_fresh_query_gives(history in vec(happening(), 1..30), is_crowded in prop::bool::weighted(0.3)) {
         let mut home = Home::new();
+        // A long list is indexed in the cache, and followed pointer by pointer.
+        home.add_crowd(if is_crowded { 34 } else { 0 });
         let mut subscribers = Vec::new();
         for viewer in [LAN, GUEST] {
             for (owner, rtype) in questions() {
@@ -138,6 +154,8 @@ proptest! {
     #[test]
     fn a_remembered_reply_is_the_very_one_that_would_be_built(history in vec(happening(), 1..12)) {
         let mut home = Home::new();
+        // Only lists of some length are remembered.
+        home.add_crowd(4);
         let memo = Memo::default();
         let queries: Vec<_> = questions().into_iter().map(|(owner, rtype)| query(&owner, rtype)).collect();
         for (round, happening) in history.iter().enumerate() {

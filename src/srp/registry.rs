@@ -63,6 +63,11 @@ impl Registry {
         self.pointers.at(name).map(|(record, ())| record)
     }
 
+    /// Our copy of one of those.
+    pub fn pointer(&self, pointer: &Record) -> Option<&Record> {
+        self.pointers.get(pointer)
+    }
+
     /// Hosts whose names are merely held count too.
     pub fn host_count(&self) -> usize {
         self.sources.total()

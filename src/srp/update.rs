@@ -56,6 +56,11 @@ pub struct Checked {
 
 impl Checked {
     pub fn new(header: Header, message: Box<[u8]>) -> Self {
+        Self::judged_by(header, message, |signature, key| signature.is_by(key))
+    }
+
+    /// `is_by` says whether a signature is that of a KEY record's data.
+    pub fn judged_by(header: Header, message: Box<[u8]>, is_by: impl Fn(&Signature, &[u8]) -> bool) -> Self {
         let parsed = Message::parse(&message).map_err(|_| Reason::Malformed("it cannot be read as a DNS message"));
         let zone = parsed.as_ref().ok().and_then(|parsed| zone_of(parsed).ok()).cloned();
         let subject = parsed.as_ref().ok().and_then(|parsed| {
@@ -64,7 +69,7 @@ impl Checked {
             names.find(|name| Shape::of(name) == Shape::Host)
         });
         let read = parsed.and_then(|parsed| read(&parsed, &message));
-        let is_authentic = read.as_ref().is_ok_and(|(update, signature)| signature.is_by(&update.key.data));
+        let is_authentic = read.as_ref().is_ok_and(|(update, signature)| is_by(signature, &update.key.data));
         let update = read.map(|(update, _)| update);
         Self { header, message, zone, subject, update, is_authentic }
     }
@@ -235,7 +240,7 @@ impl Instructions {
             if service.pointers.len() > MAX_SUBTYPES {
                 return Err(Reason::NotSrp("a service has too many subtypes"));
             }
-            service.pointers.push(Record::from_target(pointer.name, Type::PTR, pointer.ttl, &service.name));
+            service.pointers.push(Record::from_target(pointer.name.shared(), Type::PTR, pointer.ttl, &service.name));
         }
         for pointer in self.deleted_pointers {
             let service = service_of(&pointer, &mut services)

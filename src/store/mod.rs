@@ -5,7 +5,7 @@
 
 pub mod documents;
 pub mod files;
-mod format;
+pub mod format;
 #[cfg(test)]
 mod tests;
 

@@ -51,8 +51,17 @@ impl Default for Opt {
 }
 
 impl Opt {
-    pub fn of(record: &Record) -> Self {
-        Self { payload: record.class.0, version: (record.ttl >> 16) as u8, dnssec_ok: record.ttl & DNSSEC_OK != 0 }
+    /// With its options, if the next record is an OPT at the root. Otherwise the reader stays where it is.
+    pub(super) fn read<'a>(reader: &mut Reader<'a>) -> Option<(Self, &'a [u8])> {
+        let mut ahead = reader.clone();
+        if ahead.bytes(1).ok()? != [0] || Type(ahead.u16().ok()?) != Type::OPT {
+            return None;
+        }
+        let (payload, ttl, length) = (ahead.u16().ok()?, ahead.u32().ok()?, ahead.u16().ok()?);
+        let opt = Self { payload, version: (ttl >> 16) as u8, dnssec_ok: ttl & DNSSEC_OK != 0 };
+        let options = ahead.bytes(length.into()).ok()?;
+        *reader = ahead;
+        Some((opt, options))
     }
 
     /// Appends the record whatever the writer's limit, so keep room for it.

@@ -3,6 +3,8 @@
 //! A label is any 1 to 63 bytes: DNS-SD puts spaces, dots and UTF-8 in them (RFC 6763 §4.1.1).
 //! Names keep their case, and compare with only ASCII letters folded (RFC 6762 §16).
 
+use std::cell::RefCell;
+use std::collections::VecDeque;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::str::FromStr;
@@ -71,6 +73,20 @@ impl Name {
 
     pub fn as_wire(&self) -> &[u8] {
         &self.0
+    }
+
+    /// The same name, in the bytes of an equal one that this thread has lately asked about. Devices of one kind then
+    /// keep one copy of their type's.
+    pub fn shared(self) -> Self {
+        const KEPT: usize = 8;
+        thread_local!(static LATELY: RefCell<VecDeque<Name>> = const { RefCell::new(VecDeque::new()) });
+        LATELY.with_borrow_mut(|lately| {
+            let known = lately.iter().position(|known| known.0 == self.0).and_then(|at| lately.remove(at));
+            let name = known.unwrap_or(self);
+            lately.truncate(KEPT - 1);
+            lately.push_front(name.clone());
+            name
+        })
     }
 
     pub fn to_lowercase(&self) -> Self {
@@ -164,19 +180,35 @@ pub(super) fn join_into<'a>(buffer: &'a mut [u8; MAX_NAME], labels: &[u8], suffi
     Some(joined)
 }
 
-/// Length bytes are below 64, so folding letters never touches them.
+/// Eight bytes with their ASCII letters in lower case. Length bytes are below 64, so this never touches them.
+#[inline(always)]
+fn folded(bytes: &[u8; 8]) -> u64 {
+    const EACH: u64 = u64::MAX / 255;
+    let word = u64::from_ne_bytes(*bytes);
+    let low = word & (0x7f * EACH);
+    // The top bit of each byte that is at least `A`, is not past `Z`, and had none before.
+    let capitals =
+        (low + u64::from(0x80 - b'A') * EACH) & !(low + u64::from(0x7f - b'Z') * EACH) & !word & (0x80 * EACH);
+    word | capitals >> 2
+}
+
+/// What follows the whole words, with some bytes that come before it or else with zeros.
+#[inline(always)]
+fn last_word(wire: &[u8]) -> u64 {
+    folded(&wire.last_chunk().copied().unwrap_or_else(|| std::array::from_fn(|at| wire.get(at).copied().unwrap_or(0))))
+}
+
 pub(super) fn same_ignoring_case(a: &[u8], b: &[u8]) -> bool {
-    a == b || a.eq_ignore_ascii_case(b)
+    a.len() == b.len()
+        && last_word(a) == last_word(b)
+        && a.as_chunks().0.iter().zip(b.as_chunks().0).all(|(a, b)| folded(a) == folded(b))
 }
 
 pub(super) fn hash_ignoring_case(wire: &[u8], state: &mut impl Hasher) {
-    let mut buffer = [0; 64];
-    for chunk in wire.chunks(buffer.len()) {
-        buffer[..chunk.len()].copy_from_slice(chunk);
-        // Folding the whole buffer is a few vector instructions; folding a slice of it is a loop.
-        buffer.make_ascii_lowercase();
-        state.write(&buffer[..chunk.len()]);
+    for word in wire.as_chunks().0 {
+        state.write_u64(folded(word));
     }
+    state.write_u64(last_word(wire));
 }
 
 impl PartialEq for Name {

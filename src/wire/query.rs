@@ -74,18 +74,20 @@ impl Query {
     fn read_records(&mut self, reader: &mut Reader) -> Result<(), Rcode> {
         let count: usize = self.header.counts[1..].iter().map(|count| usize::from(*count)).sum();
         for _ in 0..count {
-            let record = reader.record().map_err(|_| Rcode::FORMERR)?;
-            if record.rtype != Type::OPT {
-                continue;
-            }
-            let opt = Opt::of(&record);
-            if self.opt.replace(opt).is_some() || !record.name.is_root() {
+            // Nearly every query has an OPT record and no other, so that one is read in place.
+            let Some((opt, options)) = Opt::read(reader) else {
+                match reader.record() {
+                    Ok(record) if record.rtype != Type::OPT => continue,
+                    _ => return Err(Rcode::FORMERR),
+                }
+            };
+            if self.opt.replace(opt).is_some() {
                 return Err(Rcode::FORMERR);
             }
             if opt.version != 0 {
                 return Err(Rcode::BADVERS);
             }
-            for (code, value) in edns::split_options(&record.data).map_err(|_| Rcode::FORMERR)? {
+            for (code, value) in edns::split_options(options).map_err(|_| Rcode::FORMERR)? {
                 match code {
                     edns::TCP_KEEPALIVE => self.asks_tcp_keepalive = true,
                     edns::MULTI_TYPE_QUERY => self.read_extra_types(value)?,

@@ -105,3 +105,21 @@ fn pointer_loops_are_refused() {
     message.extend([1, b'a', 0xc0, 12, 0, 1, 0, 1]);
     assert_eq!(Message::parse(&message).unwrap_err(), Malformed::Name);
 }
+
+#[test]
+fn names_are_the_same_exactly_if_only_the_case_of_ascii_letters_differs() {
+    use std::hash::BuildHasher;
+    let hasher = foldhash::quality::FixedState::default();
+    for (length, place) in [(1, 0), (5, 4), (6, 0), (7, 6), (20, 3), (20, 19)] {
+        let with = |byte| {
+            Name::from_labels([(0..length).map(|at| if at == place { byte } else { b'x' }).collect::<Vec<_>>()])
+                .unwrap()
+        };
+        let names: Vec<Name> = (0..=u8::MAX).map(with).collect();
+        for (a, b) in (0..=u8::MAX).flat_map(|a| (0..=u8::MAX).map(move |b| (a, b))) {
+            let (one, other) = (&names[usize::from(a)], &names[usize::from(b)]);
+            assert_eq!(one == other, a.eq_ignore_ascii_case(&b), "{one} {other}");
+            assert!(one != other || hasher.hash_one(one) == hasher.hash_one(other));
+        }
+    }
+}

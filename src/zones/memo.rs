@@ -1,4 +1,6 @@
-//! Replies kept in wire form, for as long as building them again would give the same bytes.
+//! Long replies kept in wire form, for as long as building them again would give the same bytes.
+//!
+//! A short one is built about as fast as it is found, so only lists are kept.
 
 use std::hash::BuildHasher;
 
@@ -6,13 +8,12 @@ use parking_lot::Mutex;
 
 use super::site::{Asker, View};
 use crate::base::{SharedMap, Time, shared_map};
-use crate::wire::Transport;
+use crate::wire::{Header, Query, Transport, Type};
 
-/// The room is this, and enough for a reply about each registered host.
-const BASE_BYTES: usize = 256 * 1024;
-const BYTES_PER_HOST: usize = 448;
+const ROOM: usize = 256 * 1024;
+const FEWEST_ANSWERS: u16 = 4;
 /// Counted for each reply beside its own bytes.
-const OVERHEAD: usize = 112;
+const OVERHEAD: usize = 256;
 const ID: usize = 2;
 
 /// Moves whenever an answer could. A renewal moves neither part.
@@ -27,7 +28,7 @@ pub struct Version {
 /// A query as the memo knows it.
 #[derive(Clone, Copy, Debug)]
 pub struct Occasion<'a> {
-    pub message: &'a [u8],
+    pub query: &'a Query,
     pub asker: &'a Asker,
     pub version: Version,
 }
@@ -35,9 +36,10 @@ pub struct Occasion<'a> {
 #[derive(Debug)]
 struct Entry {
     asker: (View, Transport),
-    /// The query and then the reply, each without its ID.
-    bytes: Box<[u8]>,
-    query_length: usize,
+    /// With ID 0. What a query has beyond this, such as a cookie, plays no part in the reply.
+    query: Query,
+    /// Without its ID.
+    reply: Box<[u8]>,
     site_version: u64,
     /// If a link had a part in it: the caches' version, and when it lapses anyway.
     linked: Option<(u64, Time)>,
@@ -64,49 +66,51 @@ impl Default for Memo {
 }
 
 impl Memo {
-    fn key(&self, asker: &Asker, query: &[u8]) -> u64 {
-        self.by_hash.hasher().hash_one((asker.view, asker.transport, query))
+    fn key(&self, asker: &Asker, query: &Query) -> Option<u64> {
+        let parts = (
+            asker.view,
+            asker.transport,
+            query.name.as_wire(),
+            query.header.flags.0,
+            query.reply_limit(asker.transport),
+        );
+        (query.rtype == Type::PTR).then(|| self.by_hash.hasher().hash_one(parts))
     }
 
-    pub fn recall(&self, Occasion { message, asker, version }: Occasion, now: Time) -> Option<Vec<u8>> {
-        let (id, query) = message.split_at_checked(ID)?;
-        let entry = self.by_hash.try_get(&self.key(asker, query)).try_unwrap()?;
-        let (asked, reply) = entry.bytes.split_at(entry.query_length);
+    pub fn recall(&self, Occasion { query, asker, version }: Occasion, now: Time) -> Option<Vec<u8>> {
+        let entry = self.by_hash.try_get(&self.key(asker, query)?).try_unwrap()?;
         let is_current = entry.site_version == version.site
             && entry.linked.is_none_or(|(caches, until)| caches == version.caches && now < until);
-        (is_current && entry.asker == (asker.view, asker.transport) && asked == query).then(|| [id, reply].concat())
+        // The reply repeats the name in the asker's own case.
+        let is_same = entry.query == without_id(query) && entry.query.name.as_wire() == query.name.as_wire();
+        (is_current && is_same && entry.asker == (asker.view, asker.transport))
+            .then(|| [&query.header.id.to_be_bytes()[..], &*entry.reply].concat())
     }
 
     /// `valid_until` is there if a link had a part in the reply. While another thread writes, it is let go.
-    pub fn remember(
-        &self,
-        Occasion { message, asker, version }: Occasion,
-        reply: &[u8],
-        valid_until: Option<Time>,
-        hosts: usize,
-    ) {
-        let (Some(query), Some(reply), Some(mut contents)) =
-            (message.get(ID..), reply.get(ID..), self.contents.try_lock())
-        else {
-            return;
-        };
-        let size = |entry: &Entry| entry.bytes.len() + OVERHEAD;
+    pub fn remember(&self, Occasion { query, asker, version }: Occasion, reply: &[u8], valid_until: Option<Time>) {
+        let is_long = Header::parse(reply).is_some_and(|header| header.counts[1] >= FEWEST_ANSWERS);
+        let Some(key) = is_long.then(|| self.key(asker, query)).flatten() else { return };
+        let Some(mut contents) = self.contents.try_lock() else { return };
+        let size = |entry: &Entry| entry.reply.len() + OVERHEAD;
         let entry = Entry {
             asker: (asker.view, asker.transport),
-            bytes: [query, reply].concat().into(),
-            query_length: query.len(),
+            query: without_id(query),
+            reply: reply[ID..].into(),
             site_version: version.site,
             linked: valid_until.map(|until| (version.caches, until)),
         };
-        if contents.site_version != version.site || contents.bytes + size(&entry) > BASE_BYTES + hosts * BYTES_PER_HOST
-        {
+        if contents.site_version != version.site || contents.bytes + size(&entry) > ROOM {
             self.by_hash.clear();
             (contents.site_version, contents.bytes) = (version.site, 0);
         }
         contents.bytes += size(&entry);
-        let key = self.key(asker, query);
         if let Some(replaced) = self.by_hash.insert(key, entry) {
             contents.bytes -= size(&replaced);
         }
     }
+}
+
+fn without_id(query: &Query) -> Query {
+    Query { header: Header { id: 0, ..query.header }, ..query.clone() }
 }

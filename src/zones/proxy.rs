@@ -139,7 +139,9 @@ impl<'a> Search<'a> {
         }
 
         let patience = if found.len() > start { Patience::Gather } else { Patience::Absent };
-        for (served, link) in links {
+        // A subscription has the links asked as it is.
+        let is_for_subscription = self.only.is_some();
+        for (served, link) in links.into_iter().filter(|_| !is_for_subscription) {
             self.consult(served, link, name, rtype, patience);
             if rtype == Type::SRV {
                 self.seek_addresses(served, link, name, patience);
@@ -246,7 +248,8 @@ impl<'a> Search<'a> {
         if !self.sees_name(served, &link.cache, name) {
             return;
         }
-        for cached in link.cache.answers(name, rtype) {
+        let only = self.only.as_ref().map(|only| link.cache.get(only));
+        for cached in link.cache.answers(name, rtype).take_while(|_| only.is_none()).chain(only.flatten()) {
             if cached.expires <= self.now || !self.is_shown(served, &link.cache, &cached.record) {
                 continue;
             }

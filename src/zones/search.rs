@@ -50,12 +50,14 @@ pub struct Search<'a> {
     pub(super) sight: Sight<'a>,
     pub(super) zone: Zone<'a>,
     pub(super) now: Time,
+    /// The one pointer, under `local.`, that a search in a list is about, if it is not about all.
+    pub(super) only: Option<Record>,
     pub needs: Needs,
 }
 
 impl<'a> Search<'a> {
     pub fn new(data: Data<'a>, view: View, sight: Sight<'a>, zone: Zone<'a>, now: Time) -> Self {
-        Self { data, view, sight, zone, now, needs: Needs::default() }
+        Self { data, view, sight, zone, now, only: None, needs: Needs::default() }
     }
 
     /// The name as the registry and the links know it.
@@ -128,7 +130,9 @@ impl<'a> Search<'a> {
         if rtype.is_answered_by(Type::PTR) {
             let is_visible =
                 |pointer: &&Record| self.sight.is_unrestricted() || self.leads_to_a_visible_service(pointer);
-            found.extend(registry.pointers(name).filter(is_visible).map(|pointer| self.registered(pointer, None)));
+            let pointers = registry.pointers(name).take_while(|_| self.only.is_none());
+            let pointers = pointers.chain(self.only.as_ref().and_then(|only| registry.pointer(only)));
+            found.extend(pointers.filter(is_visible).map(|pointer| self.registered(pointer, None)));
         }
         false
     }

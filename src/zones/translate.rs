@@ -75,6 +75,24 @@ impl Search<'_> {
         found.iter().filter_map(translate).collect()
     }
 
+    /// The same for only some instances of a type or subtype. Beside them, the pointers that they would be if there.
+    pub fn current_pointers(&mut self, name: &Name, instances: Set<Name>) -> (Set<Record>, Vec<Record>) {
+        let (mut current, mut candidates) = (Set::default(), Vec::new());
+        let Some(local) = self.local_name(name) else { return (current, candidates) };
+        let apex = self.zone.apex.clone();
+        for instance in instances {
+            let shown = instance.rebase(Name::local(), &apex).unwrap_or(instance);
+            // A device may point into our zone by itself, and so give the very same record.
+            for original in shown.rebase(&apex, Name::local()).iter().chain([&shown]) {
+                self.only = Some(Record::from_target(local.clone(), Type::PTR, 0, original));
+                current.extend(self.current_records(name, Type::PTR));
+            }
+            candidates.push(Record::from_target(name.clone(), Type::PTR, 0, &shown));
+        }
+        self.only = None;
+        (current, candidates)
+    }
+
     /// The cached records that appear to the asker as `record`, with their links.
     pub fn originals_of(&mut self, record: &Record) -> Vec<(LinkId, Record)> {
         let mut originals = Vec::new();

@@ -168,6 +168,9 @@ impl Responder {
             // Only the first asks for unicast: a program that took the port later would get the reply.
             chosen.push((owned.claim.clone(), owned.stamp, sent == 0 && self.hears_unicast));
         }
+        if self.due_probes.is_empty() {
+            self.due_probes.shrink_to(16);
+        }
 
         let mut packet = Outgoing::query(format);
         for (claim, _, wants_unicast) in &chosen {

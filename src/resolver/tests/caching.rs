@@ -26,7 +26,10 @@ async fn a_kept_answer_takes_each_askers_spelling_and_edns() {
     assert_eq!((classic.answers.len(), classic.additionals.len()), (1, 0));
 
     let with_cookie = ask("a.example", Type::A).with_option(10, &[7; 8]).at_once(&resolver, after(0)).unwrap();
-    assert_eq!(with_cookie.additionals.iter().map(Opt::of).collect::<Vec<_>>(), [Opt::default()]);
+    assert_eq!(
+        with_cookie.additionals.iter().map(|opt| (opt.class.0, opt.ttl)).collect::<Vec<_>>(),
+        [(Opt::default().payload, 0)]
+    );
     assert!(ask("a.example", Type::A).with_dnssec().at_once(&resolver, after(0)).is_none());
 }
 
