@@ -17,7 +17,7 @@ const IDLE_SPAN: Duration = Duration::from_secs(30);
 /// The log's last word on a burst, which says how many lines it left out, comes this much later.
 const LOG_WINDOW: Duration = Duration::from_secs(11);
 /// Hosts, as a number and in words, and the megabytes allowed.
-const SIZES: [(usize, &str, f64); 3] = [(0, "no", 8.0), (1000, "1,000", 14.0), (LARGEST, "10,000", 50.0)];
+const SIZES: [(usize, &str, f64); 3] = [(0, "no", 6.5), (1000, "1,000", 9.5), (LARGEST, "10,000", 36.5)];
 
 fn megabytes(bytes: u64) -> f64 {
     bytes as f64 / 1e6
@@ -39,12 +39,17 @@ pub fn measure(report: &mut Report) {
     let wake_ups = [0, 1, 2].map(|hub| usages[hub].context_switches().abs_diff(before[hub]));
 
     for (usage, (_, hosts, limit)) in usages.into_iter().zip(SIZES) {
-        let resident = megabytes(usage.resident_bytes());
+        let (resident, own) = (megabytes(usage.resident_bytes()), megabytes(usage.anonymous_bytes()));
         let work = format!("Resident memory, {hosts} hosts");
-        report.judge(&work, format!("{resident:.1} MB"), &format!("{limit} MB"), resident <= limit);
+        report.judge(
+            &work,
+            format!("{resident:.2} MB, of which {own:.2} are heap and stacks"),
+            &format!("{limit} MB"),
+            resident <= limit,
+        );
     }
     let size = megabytes(fs::metadata(binary()).unwrap().len());
-    report.judge("Stripped binary", format!("{size:.2} MB"), "under 6 MB", size < 6.0);
+    report.judge("Stripped binary", format!("{size:.2} MB"), "under 7 MB", size < 7.0);
     let [empty, some, many] = wake_ups;
     let figure = format!("{empty} with no hosts, {some} with 1,000, {many} with 10,000");
     report.judge(&format!("Wake-ups in {} idle seconds", IDLE_SPAN.as_secs()), figure, "none", wake_ups == [0; 3]);

@@ -8,10 +8,9 @@ use std::net::{Ipv4Addr, TcpStream};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hickory_proto::op::Message;
 use tempfile::NamedTempFile;
 
-use crate::support::{Host, Process, RecordType};
+use crate::support::{Host, Process};
 
 const LENGTH: Duration = Duration::from_secs(1);
 const SOCKETS: usize = 8;
@@ -27,13 +26,32 @@ pub struct Turn {
     pub reply_size: usize,
 }
 
-pub fn by_udp(client: &Host, server: Ipv4Addr, questions: impl Iterator<Item = (String, RecordType)>) -> Turn {
-    let lines: Vec<String> = questions.map(|(owner, rtype)| format!("{owner} {rtype}\n")).collect();
+fn frame(query: &[u8]) -> Vec<u8> {
+    [&(query.len() as u16).to_be_bytes(), query].concat()
+}
+
+/// A query with no option, whose labels need no escapes, as a line for dnsperf.
+fn line(query: &[u8]) -> Vec<u8> {
+    let (mut rest, mut line) = (&query[12..], Vec::new());
+    while let [length @ 1..=63, after @ ..] = rest {
+        let (label, after) = after.split_at(usize::from(*length));
+        line.extend(label.iter().chain(b"."));
+        rest = after;
+    }
+    line.extend(format!(" TYPE{}\n", u16::from_be_bytes([rest[1], rest[2]])).bytes());
+    line
+}
+
+/// Queries with options go to dnsperf as whole messages, which it is slower to read.
+pub fn by_udp(client: &Host, server: Ipv4Addr, queries: &[Vec<u8>]) -> Turn {
+    let has_options = !queries[0].ends_with(&[0, 0]);
+    let entries: Vec<Vec<u8>> =
+        queries.iter().map(|query| if has_options { frame(query) } else { line(query) }).collect();
     let mut file = NamedTempFile::new().unwrap();
     // A long file spares dnsperf from rewinding it all the time.
-    file.write_all(lines.concat().repeat(10_000_usize.div_ceil(lines.len())).as_bytes()).unwrap();
-    let seconds = LENGTH.as_secs();
-    let arguments = format!("-s {server} -l {seconds} -c {SOCKETS} -q {IN_FLIGHT} -e -t 0.5 -b 4096 -d");
+    file.write_all(&entries.concat().repeat(10_000_usize.div_ceil(entries.len()))).unwrap();
+    let (seconds, form) = (LENGTH.as_secs(), if has_options { "-B" } else { "-e" });
+    let arguments = format!("-s {server} -l {seconds} -c {SOCKETS} -q {IN_FLIGHT} -t 0.5 -b 4096 {form} -d");
     let output = Process::output_of(client.command("dnsperf").args(arguments.split(' ')).arg(file.path()));
 
     let number = |label: &str| output.rsplit_once(label)?.1.split_whitespace().next()?.parse::<f64>().ok();
@@ -57,9 +75,8 @@ struct Tally {
 }
 
 /// A connection that the server closes is opened again, and what was in flight on it is lost.
-pub fn by_tcp(client: &Host, server: Ipv4Addr, queries: impl Iterator<Item = Message>) -> Turn {
-    let frame = |query: Vec<u8>| [&(query.len() as u16).to_be_bytes(), &query[..]].concat();
-    let requests: Vec<Vec<u8>> = queries.map(|query| frame(query.to_vec().unwrap())).collect();
+pub fn by_tcp(client: &Host, server: Ipv4Addr, queries: &[Vec<u8>]) -> Turn {
+    let requests: Vec<Vec<u8>> = queries.iter().map(|query| frame(query)).collect();
     let start = Instant::now();
     let keep_asking = || {
         let mut tally = Tally::default();

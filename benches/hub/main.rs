@@ -4,10 +4,13 @@
 //! has its default settings, mDNS included. Nothing is pinned: servers and load share all cores.
 //! A figure such as `5.0 (4.8–5.3)` is the median of the rounds, then the least and the greatest.
 
+mod arrivals;
 mod cold;
+mod echo;
 mod fleet;
 mod footprint;
 mod load;
+mod partners;
 mod peers;
 mod push;
 mod queries;
@@ -17,10 +20,12 @@ mod renewals;
 mod report;
 mod sockets;
 mod subject;
+mod subscriber;
 #[path = "../../tests/support/mod.rs"]
 #[allow(dead_code, unused_imports, reason = "the benchmark uses only a part")]
 mod support;
 mod usage;
+mod variety;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::ExitCode;
@@ -37,20 +42,34 @@ struct Scenario {
 
 const SCENARIOS: &[Scenario] = &[
     Scenario { name: "srv", about: "SRV queries over 100 registered hosts", run: queries::srv },
+    Scenario { name: "varied", about: "SRV queries in random case, and with new cookies", run: queries::varied },
+    Scenario { name: "busy", about: "the same while devices register and chatter", run: queries::busy },
     Scenario { name: "browse", about: "a browse of 100 instances, by UDP and TCP", run: queries::browse },
     Scenario { name: "link", about: "SRV queries answered from the mDNS cache", run: queries::link },
     Scenario { name: "forwarded", about: "forwarded names, uncached and cached", run: queries::forwarded },
     Scenario { name: "scale", about: "SRV queries with 10,000 hosts", run: queries::scale },
     Scenario { name: "storm", about: "query latency amid renewals and bad signatures", run: renewals::storm },
     Scenario { name: "burst", about: "1,000 new hosts at once", run: registrations::burst },
+    Scenario {
+        name: "stock",
+        about: "the same with a stock kernel's buffers",
+        run: registrations::burst_with_stock_buffers,
+    },
     Scenario { name: "crowd", about: "10,000 new hosts, and a restart", run: registrations::crowd },
     Scenario { name: "renewals", about: "durable renewals beside bare signature checks", run: renewals::rate },
     Scenario { name: "cold", about: "an SRV query that has to wait for a device", run: cold::srv },
     Scenario { name: "push", about: "one change to 1,000 subscribers", run: push::fan_out },
+    Scenario { name: "arrivals", about: "the cost of one more device in a crowd", run: arrivals::measure },
+    Scenario { name: "failover", about: "two partners, and the loss of one", run: partners::failover },
+    Scenario { name: "catch-up", about: "an empty partner and 10,000 hosts", run: partners::catch_up },
+    Scenario { name: "transfer", about: "Knot DNS and BIND as secondaries", run: partners::secondaries },
     Scenario { name: "footprint", about: "memory, wake-ups and the binary's size", run: footprint::measure },
 ];
 
 fn main() -> ExitCode {
+    if env::args().nth(1).as_deref() == Some(echo::ARGUMENT) {
+        echo::serve();
+    }
     // `cargo bench` and `cargo test --all-targets` come this way too.
     if std::process::id() != 1 {
         print_usage();

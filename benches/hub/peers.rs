@@ -16,10 +16,11 @@ use tempfile::TempDir;
 
 use crate::sockets;
 use crate::support::dns::{query, text};
-use crate::support::{Host, Link, Process, RecordType, wait_until};
+use crate::support::{Host, Link, Port, Process, RecordType, wait_until};
 use crate::usage::{Usage, cores};
 
 pub const FORWARDED_ZONE: &str = "upstream.example";
+pub const ECHO: &str = "A bare echo";
 
 pub struct Peer {
     pub name: &'static str,
@@ -47,7 +48,14 @@ impl Peer {
         })
     }
 
-    fn nsd(link: &Link, zone: &str, records: &[Record]) -> Self {
+    pub fn echo(link: &Link) -> Self {
+        let driver = std::env::current_exe().unwrap();
+        Self::start(ECHO, &[driver.to_str().unwrap(), crate::echo::ARGUMENT], link, FORWARDED_ZONE, |_, _| {
+            String::new()
+        })
+    }
+
+    pub fn nsd(link: &Link, zone: &str, records: &[Record]) -> Self {
         let workers = cores();
         Self::start("NSD", &["nsd", "-d", "-c"], link, zone, |folder, address| {
             let file = write_zone(folder, zone, records);
@@ -98,7 +106,17 @@ impl Peer {
         zone: &str,
         configure: impl FnOnce(&str, Ipv4Addr) -> String,
     ) -> Self {
-        let port = Host::new().plug("eth0", link);
+        Self::start_on(Host::new().plug("eth0", link), name, command, zone, configure)
+    }
+
+    /// Returns once it answers for `zone`.
+    pub fn start_on(
+        port: Port,
+        name: &'static str,
+        command: &[&str],
+        zone: &str,
+        configure: impl FnOnce(&str, Ipv4Addr) -> String,
+    ) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let file = folder.path().join("server.conf");
         fs::write(&file, configure(folder.path().to_str().unwrap(), port.v4)).unwrap();

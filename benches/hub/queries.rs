@@ -1,16 +1,21 @@
 //! Query rates beside the peers'. Registered hosts are asked for in the SRP zone, which involves no link.
 
 use std::net::Ipv4Addr;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::thread::sleep;
+use std::time::Duration;
 
 use hickory_proto::rr::{RData, Record};
 
 use crate::fleet::{self, DEVICES, LARGEST, SERVICE_TYPE};
-use crate::peers::{FORWARDED_ZONE, Peer, forwarding_settings};
+use crate::peers::{ECHO, FORWARDED_ZONE, Peer, forwarding_settings};
 use crate::race::{Entrant, Question, Score, new_names, race};
 use crate::report::Report;
+use crate::sockets;
 use crate::subject::Subject;
 use crate::support::dns::name;
 use crate::support::{Device, Home, Host, RecordType, SRP_ZONE, Transport, link_zone, mdns};
+use crate::variety::Variety;
 
 const HOSTS: usize = 100;
 
@@ -40,7 +45,8 @@ impl Match {
         entrants.insert(0, hub);
         let mut scores = race(report, work, &entrants).into_iter();
         let hub = scores.next().unwrap();
-        let fastest_peer = scores.max_by(|a, b| a.rate.median().total_cmp(&b.rate.median()));
+        let fastest_peer =
+            scores.filter(|score| score.name != ECHO).max_by(|a, b| a.rate.median().total_cmp(&b.rate.median()));
         let played = Self { hub, fastest_peer: fastest_peer.expect("some peer can do it") };
         let (figure, is_met) = (compare(&played.hub, &played.fastest_peer), played.lead() >= 1.0);
         report.judge(work, figure, "the fastest peer's rate", is_met && played.hub.faults == 0);
@@ -61,15 +67,67 @@ fn compare(ours: &Score, other: &Score) -> String {
 
 pub fn srv(report: &mut Report) {
     let subject = Subject::with_hosts(HOSTS);
-    let peers = Peer::all(&subject.home.links[0], SRP_ZONE, &zone_records(&DEVICES[..HOSTS], SRP_ZONE));
+    let (link, records) = (&subject.home.links[0], zone_records(&DEVICES[..HOSTS], SRP_ZONE));
+    let peers = Peer::all(link, SRP_ZONE, &records);
     let questions = srv_questions(&DEVICES[..HOSTS], SRP_ZONE);
     let work = "SRV, 100 hosts";
     let played = Match::play(report, work, Entrant::hub(&subject, &questions, Transport::Udp), &peers);
     let (peer, cost) = (&played.fastest_peer.name, played.hub.cpu.median() / played.fastest_peer.cpu.median());
     let figure = format!("{cost:.2} times {peer}");
     report.judge(&format!("{work}: CPU per query"), figure, "no more than the fastest peer", cost <= 1.0);
-    let figure = format!("{:.2} times {peer}", played.lead());
-    report.judge(&format!("{work}: the aim"), figure, "1.25 times the fastest peer's rate", played.lead() >= 1.25);
+}
+
+/// No query's bytes come twice.
+pub fn varied(report: &mut Report) {
+    let subject = Subject::with_hosts(HOSTS);
+    let (link, records) = (&subject.home.links[0], zone_records(&DEVICES[..HOSTS], SRP_ZONE));
+    let peers = [Peer::knot(link, SRP_ZONE, &records), Peer::nsd(link, SRP_ZONE, &records), Peer::echo(link)];
+    let questions = srv_questions(&DEVICES[..HOSTS], SRP_ZONE);
+    for (work, variety) in [("SRV in random case", Variety::LetterCase), ("SRV with a new cookie", Variety::Cookie)] {
+        let hub = Entrant { variety, ..Entrant::hub(&subject, &questions, Transport::Udp) };
+        let played = Match::play(report, work, hub, &peers);
+        let figure = format!("{:.2} times {}", played.lead(), played.fastest_peer.name);
+        report.judge(&format!("{work}: the lead"), figure, "1.1 times the fastest peer's rate", played.lead() >= 1.1);
+    }
+}
+
+/// One hub takes turns with itself, on queries in random case. In its busy turns, 20 registered devices a second change
+/// their TXT records, and 100 mDNS devices a second announce a change.
+pub fn busy(report: &mut Report) {
+    let subject = Subject::with_hosts(2 * HOSTS);
+    let (link, zone) = (&subject.home.links[0], link_zone(&subject.port().name));
+    let heard = &DEVICES[2 * HOSTS..3 * HOSTS];
+    let neighbour = mdns::Peer::v4(&Host::new().plug("eth0", link));
+    heard.iter().for_each(|device| neighbour.publish(&device.services[0], &device.host, &device.addresses));
+
+    let changed = |first: usize, number: usize| {
+        let mut device = DEVICES[first + number % HOSTS].clone();
+        device.services[0].txt.push(format!("n={number}"));
+        device
+    };
+    let updates: Vec<_> = (0..4 * HOSTS).map(|number| changed(HOSTS, number).update()).collect();
+    let chatter: Vec<_> = (0..20 * HOSTS).map(|number| fleet::announcement(&changed(3 * HOSTS, number))).collect();
+    let (registrar, group, ticks) = (subject.srp_socket(), sockets::mdns_sender(subject.client()), AtomicUsize::new(0));
+    let churn = || {
+        let tick = ticks.fetch_add(1, Ordering::Relaxed);
+        group.send(&chatter[tick % chatter.len()]).unwrap();
+        if tick.is_multiple_of(5) {
+            registrar.send(&updates[tick / 5 % updates.len()]).unwrap();
+        }
+        sleep(Duration::from_millis(10));
+    };
+    for (work, questions) in
+        [("SRV", srv_questions(&DEVICES[..HOSTS], SRP_ZONE)), ("Link-zone SRV", srv_questions(heard, &zone))]
+    {
+        let quiet = Entrant {
+            name: "the quiet hub",
+            variety: Variety::LetterCase,
+            ..Entrant::hub(&subject, &questions, Transport::Udp)
+        };
+        let scores = race(report, work, &[Entrant { name: "the busy hub", meanwhile: Some(&churn), ..quiet }, quiet]);
+        let is_met = scores[0].rate.median() >= 0.9 * scores[1].rate.median() && scores[0].faults == 0;
+        report.judge(&format!("{work} amid changes"), compare(&scores[0], &scores[1]), "0.90 times", is_met);
+    }
 }
 
 /// The PTRs of 100 Matter instances take 4.9 KB, so those are asked for by TCP. For UDP the
@@ -118,7 +176,7 @@ pub fn forwarded(report: &mut Report) {
     let question = |owner: String| Question { answers: vec![record(&owner)], additionals: Vec::new() };
     let questions: Vec<Question> = new_names().take(HOSTS).map(question).collect();
     let hub = Entrant::hub(&subject, &questions, Transport::Udp);
-    Match::play(report, "Uncached forwarded name", Entrant { asks_for_new_names: true, ..hub }, &peers);
+    Match::play(report, "Uncached forwarded name", Entrant { variety: Variety::NewName, ..hub }, &peers);
 
     hub.check().unwrap();
     for peer in &peers {

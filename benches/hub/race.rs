@@ -4,31 +4,29 @@
 //! whole. The order shifts by one in each round. Only NOERROR replies count towards a rate.
 
 use std::net::Ipv4Addr;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::thread::sleep;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::thread::{self, sleep};
 use std::time::Duration;
 
 use hickory_proto::op::{Edns, Message};
 use hickory_proto::rr::Record;
 
 use crate::load::{self, Turn};
-use crate::peers::{FORWARDED_ZONE, Peer};
+use crate::peers::{ECHO, FORWARDED_ZONE, Peer};
 use crate::report::{Report, Samples, micros_each};
 use crate::subject::Subject;
 use crate::support::dns::{query, text};
 use crate::support::{Channel, Host, RecordType, ResponseCode, Transport};
 use crate::usage::Usage;
+use crate::variety::Variety;
 
 const ROUNDS: usize = 7;
 /// As dnsperf has it.
 const EDNS_SIZE: u16 = 4096;
-/// More than any forwarder answers in one turn.
-const NEW_NAMES: usize = 100_000;
 
-/// Names of one length in the upstream's zone. None comes twice.
+/// Names in the upstream's zone, of the form that [`Variety::NewName`] continues.
 pub fn new_names() -> impl Iterator<Item = String> {
-    static NEXT: AtomicUsize = AtomicUsize::new(0);
-    std::iter::repeat_with(|| format!("n{:08}.{FORWARDED_ZONE}", NEXT.fetch_add(1, Ordering::Relaxed)))
+    (0..1000).map(|number| format!("n{number:08}.{FORWARDED_ZONE}"))
 }
 
 /// A question, by the records that must come back.
@@ -81,8 +79,11 @@ pub struct Entrant<'a> {
     pub usage: Usage,
     pub questions: &'a [Question],
     pub transport: Transport,
-    /// Whether the questions serve only as the check, and the load is names that nobody has asked for.
-    pub asks_for_new_names: bool,
+    pub variety: Variety,
+    /// What else happens during its turns. It is called again and again.
+    pub meanwhile: Option<&'a (dyn Fn() + Sync)>,
+    /// Whether it only sends each query back.
+    pub is_echo: bool,
 }
 
 pub struct Score {
@@ -105,37 +106,51 @@ impl<'a> Entrant<'a> {
             usage: subject.usage(),
             questions,
             transport,
-            asks_for_new_names: false,
+            variety: Variety::None,
+            meanwhile: None,
+            is_echo: false,
         }
     }
 
     /// The same load for a peer on the same link.
     pub fn aimed_at(&self, peer: &Peer) -> Self {
-        Self { name: peer.name, address: peer.address, usage: peer.usage(), ..*self }
+        Self { name: peer.name, address: peer.address, usage: peer.usage(), is_echo: peer.name == ECHO, ..*self }
     }
 
     /// Returns the mean size of a reply.
     pub fn check(&self) -> Result<usize, String> {
         let mut channel = Channel::open(self.client, self.transport, (self.address, 53));
-        let mut bytes = 0;
+        let (mut bytes, mut random) = (0, fastrand::Rng::with_seed(0));
+        let variety = if self.variety == Variety::NewName { Variety::None } else { self.variety };
         for question in self.questions {
-            channel.send(&question.message().to_vec().unwrap()).unwrap();
+            channel.send(&variety.vary(question.message().to_vec().unwrap(), 0, &mut random)).unwrap();
             let reply = channel.receive().map_err(|error| format!("does not reply: {error}"))?;
-            question.check(&reply)?;
+            if !self.is_echo {
+                question.check(&reply)?;
+            }
             bytes += reply.len();
         }
         Ok(bytes / self.questions.len())
     }
 
     fn take_turn(&self) -> (Turn, Duration) {
-        let before = self.usage.cpu();
-        let turn = match self.transport {
-            Transport::Udp if self.asks_for_new_names => {
-                load::by_udp(self.client, self.address, new_names().take(NEW_NAMES).map(|name| (name, RecordType::A)))
+        static TURNS: AtomicUsize = AtomicUsize::new(0);
+        let queries = self.variety.queries(self.questions, TURNS.fetch_add(1, Ordering::Relaxed));
+        let (before, is_over) = (self.usage.cpu(), AtomicBool::new(false));
+        let turn = thread::scope(|scope| {
+            if let Some(meanwhile) = self.meanwhile {
+                let is_over = &is_over;
+                scope.spawn(move || {
+                    while !is_over.load(Ordering::Relaxed) {
+                        meanwhile();
+                    }
+                });
             }
-            Transport::Udp => load::by_udp(self.client, self.address, self.questions.iter().map(Question::asked)),
-            _ => load::by_tcp(self.client, self.address, self.questions.iter().map(Question::message)),
-        };
+            let send = if self.transport == Transport::Udp { load::by_udp } else { load::by_tcp };
+            let turn = send(self.client, self.address, &queries);
+            is_over.store(true, Ordering::Relaxed);
+            turn
+        });
         // A child that is ending may be counted twice, or not at all.
         sleep(Duration::from_millis(20));
         (turn, self.usage.cpu() - before)
@@ -156,8 +171,10 @@ pub fn race(report: &mut Report, work: &str, entrants: &[Entrant]) -> Vec<Score>
     for (round, place) in (0..ROUNDS).flat_map(|round| (0..count).map(move |place| (round, place))) {
         let (entrant, checked_size, turns) = &mut runners[(round + place) % count];
         let (turn, cpu) = entrant.take_turn();
+        // Which labels can be compressed depends on their case.
+        let leeway = if entrant.variety == Variety::LetterCase { 4 } else { 1 };
         assert!(
-            turn.answered == 0 || turn.failed > 0 || turn.reply_size.abs_diff(*checked_size) <= 1,
+            turn.answered == 0 || turn.failed > 0 || turn.reply_size.abs_diff(*checked_size) <= leeway,
             "{work}: {} sent {} bytes a reply, not the {checked_size} that were checked",
             entrant.name,
             turn.reply_size,

@@ -39,10 +39,15 @@ struct Round {
 }
 
 impl Round {
-    fn run(mut subject: Subject, hosts: usize, before_restart: impl FnOnce()) -> Self {
-        let (updates, socket, usage) = (&UPDATES[..hosts], subject.srp_socket(), subject.usage());
+    /// With one socket the updates are paced. Otherwise each has its own.
+    fn run(mut subject: Subject, hosts: usize, sockets: usize, before_restart: impl FnOnce()) -> Self {
+        let (updates, usage) = (&UPDATES[..hosts], subject.usage());
+        let sockets: Vec<UdpSocket> = (0..sockets).map(|_| subject.srp_socket()).collect();
         let before = usage.cpu();
-        let delivery = fleet::deliver(&socket, updates.iter(), WINDOW);
+        let delivery = match &sockets[..] {
+            [socket] => fleet::deliver(socket, updates.iter(), WINDOW),
+            sockets => fleet::deliver_at_once(sockets, updates),
+        };
         usage.settle();
         let micros_per_host = micros_each(usage.cpu() - before, hosts);
         let (srp_drops, mdns_drops) = (usage.drops(SRP_PORT), usage.drops(mdns::PORT));
@@ -105,7 +110,7 @@ pub fn burst(report: &mut Report) {
     let round = |_| {
         let subject = quiet_hub();
         let listener = sockets::join_mdns(subject.client());
-        Round::run(subject, BURST, || traffic.push(Traffic::read(&listener)))
+        Round::run(subject, BURST, 1, || traffic.push(Traffic::read(&listener)))
     };
     let rounds: Vec<Round> = (0..ROUNDS).map(round).collect();
     judge_time(report, "Burst of 1,000 new hosts", &rounds, BURST, 1.8);
@@ -128,8 +133,18 @@ pub fn burst(report: &mut Report) {
     }
 }
 
+pub fn burst_with_stock_buffers(report: &mut Report) {
+    let round = |_| {
+        let subject = quiet_hub();
+        subject.usage().cap_socket_buffers();
+        Round::run(subject, BURST, BURST, || ())
+    };
+    let rounds: Vec<Round> = (0..ROUNDS).map(round).collect();
+    judge_time(report, "1,000 devices at once, with 208 KiB buffers", &rounds, BURST, 1.8);
+}
+
 pub fn crowd(report: &mut Report) {
-    let run = |hosts| Round::run(quiet_hub(), hosts, || ());
+    let run = |hosts| Round::run(quiet_hub(), hosts, 1, || ());
     let (small, large): (Vec<Round>, Vec<Round>) = (0..ROUNDS).map(|_| (run(BURST), run(LARGEST))).unzip();
     judge_time(report, "10,000 new hosts", &large, LARGEST, 10.0);
 

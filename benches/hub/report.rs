@@ -64,7 +64,10 @@ impl Report {
 
     pub fn judge(&mut self, work: &str, figure: impl Into<String>, target: &str, is_met: bool) {
         let verdict = if is_met { "met" } else { "**missed**" };
-        self.results.push([work.into(), figure.into(), target.into(), verdict.into()]);
+        let row = [work.into(), figure.into(), target.into(), verdict.into()];
+        // An interrupted run has not been for nothing.
+        eprintln!("{}", row.join("; "));
+        self.results.push(row);
     }
 
     pub fn add_server_row(&mut self, row: [String; 7]) {

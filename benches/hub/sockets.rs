@@ -15,7 +15,7 @@ use crate::support::{Host, Port, mdns};
 /// Holds all that a scenario is sent, so that no loss is the client's.
 const RECEIVE_BUFFER: usize = 32 << 20;
 /// After this much silence, what is still awaited counts as lost.
-const SILENCE: Duration = Duration::from_secs(5);
+pub const SILENCE: Duration = Duration::from_secs(5);
 
 fn open(host: &Host, local: SocketAddr) -> UdpSocket {
     let socket = host.udp(local);
@@ -39,6 +39,15 @@ pub fn join_mdns(port: &Port) -> UdpSocket {
     socket.set_multicast_loop_v4(false).unwrap();
     socket.set_multicast_ttl_v4(255).unwrap();
     SockRef::from(&socket).set_multicast_if_v4(&port.v4).unwrap();
+    socket
+}
+
+/// Sends to the IPv4 mDNS group, and hears nothing.
+pub fn mdns_sender(port: &Port) -> UdpSocket {
+    let socket = port.host.udp((port.v4, mdns::PORT));
+    socket.set_multicast_ttl_v4(255).unwrap();
+    SockRef::from(&socket).set_multicast_if_v4(&port.v4).unwrap();
+    socket.connect((mdns::GROUP_V4, mdns::PORT)).unwrap();
     socket
 }
 

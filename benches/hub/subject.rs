@@ -106,7 +106,7 @@ impl Subject {
     }
 }
 
-fn spawn(files: &Hub) -> Process {
+pub fn spawn(files: &Hub) -> Process {
     let mut command = files.host.command(binary());
     Process::spawn(command.arg("run").arg("--config").arg(&files.config_file).arg("--state-dir").arg(&files.state_dir))
 }
