@@ -173,3 +173,29 @@ fn a_serial_that_could_not_be_stored_is_not_given_out() {
     world.run_for(seconds(15));
     assert_eq!(serial(&mut world), before + 1);
 }
+
+#[test]
+fn a_list_is_cut_to_one_message_and_filled_up_again_as_devices_go() {
+    let mut world = World::home(SECONDARY);
+    let mut copy = Copy::whole(&transfer(&mut world, LAN, None).unwrap());
+    let crowded = |host: usize| {
+        let offer = |device: SrpDevice, number| device.offering(&format!("{host:030}-{number:030}._hap._tcp"));
+        (0..16).fold(SrpDevice::new(&format!("d{host}"), IOT.ipv6(9)), offer)
+    };
+    let mut devices: Vec<_> = (0..40).map(crowded).collect();
+    let mut listed = |world: &mut World| {
+        assert!(copy.refresh(world));
+        assert_eq!(copy.records, Copy::whole(&transfer(world, LAN, None).unwrap()).records);
+        let is_cut = world.hub(0).problems(world.time_of(0)).iter().any(|it| it.what.contains("do not fit"));
+        (copy.records.iter().filter(|record| record.starts_with("_hap._tcp.")).count(), is_cut)
+    };
+    devices.iter_mut().for_each(|device| _ = device.register(&mut world, IOT));
+    let (most, is_cut) = listed(&mut world);
+    assert!((500..600).contains(&most) && is_cut, "{most}");
+    for at in [0, 39] {
+        devices[at].remove(&mut world, IOT);
+        assert_eq!(listed(&mut world), (most, true));
+    }
+    devices[1..9].iter_mut().for_each(|device| _ = device.remove(&mut world, IOT));
+    assert_eq!(listed(&mut world), (30 * 16, false));
+}

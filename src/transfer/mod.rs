@@ -2,6 +2,7 @@
 //!
 //! A secondary answers whoever it likes, so it gets what somebody on no link of ours may see.
 
+mod lists;
 mod response;
 mod tsig;
 mod zone;
@@ -247,6 +248,14 @@ impl Transfers {
                 }),
             }
         };
-        self.secondaries.iter().filter_map(problem).collect()
+        // Subtypes of an overfull type are mostly overfull too.
+        let longest = self.zone.iter().flat_map(|zone| zone.lists.incomplete()).max_by_key(|(_, count)| *count);
+        let cut_short = longest.map(|(name, count)| {
+            (
+                format!("a browse of {name} at a secondary lacks {count} instances, which do not fit a DNS message"),
+                "Each is still found there by its name. To browse them all, spread them over several hubs".to_owned(),
+            )
+        });
+        self.secondaries.iter().filter_map(problem).chain(cut_short).collect()
     }
 }

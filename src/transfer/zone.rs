@@ -5,6 +5,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::lists::Lists;
 use crate::base::{Map, Set};
 use crate::wire::{ENUMERATION, Name, Record};
 
@@ -37,6 +38,7 @@ pub struct Zone {
     parts: Map<Name, Records>,
     /// The list of types, which hosts share, with how many have each.
     types: Map<Record, usize>,
+    pub lists: Lists,
     journal: VecDeque<Arc<Delta>>,
     journal_size: usize,
 }
@@ -48,6 +50,7 @@ impl Zone {
             serial: None,
             parts: Map::default(),
             types: Map::default(),
+            lists: Lists::default(),
             journal: VecDeque::new(),
             journal_size: 0,
         }
@@ -87,10 +90,11 @@ impl Zone {
         }
         let with_sign =
             |sign| balance.iter().filter(|(_, sum)| sum.signum() == sign).map(|((it, _), _)| it.clone()).collect();
-        let (removed, added): (Records, Records) = (with_sign(-1), with_sign(1));
+        let (mut removed, mut added): (Vec<Record>, Vec<Record>) = (with_sign(-1), with_sign(1));
+        self.lists.fit(&mut removed, &mut added, &self.soa.name);
         match self.serial {
             Some(_) if removed.is_empty() && added.is_empty() => return false,
-            Some(from) => self.remember(Delta { from, to: serial, removed, added }),
+            Some(from) => self.remember(Delta { from, to: serial, removed: removed.into(), added: added.into() }),
             None => {}
         }
         self.serial = Some(serial);
@@ -119,7 +123,9 @@ impl Zone {
         let (soa, parts): (_, Vec<Records>) = (self.soa(serial), self.parts.values().cloned().collect());
         let records = parts.into_iter().flat_map(each).filter(|record| record.name != *ENUMERATION);
         let types: Set<Record> = self.types.keys().cloned().collect();
-        [soa.clone()].into_iter().chain(records).chain(types).chain([soa])
+        let left_out = self.lists.left_out();
+        let records = records.chain(types).filter(move |record| !left_out.contains(record));
+        [soa.clone()].into_iter().chain(records).chain([soa])
     }
 
     /// The answers that lead from one serial to the present (RFC 1995 §4), if the journal reaches back so far.

@@ -80,7 +80,9 @@ def test_with_partners_a_device_stays_resolvable_and_renews_when_a_machine_is_sw
     hubs = [partner(router.host, settings_for(router)).start() for router in mesh.routers]
     wait_until_together(*hubs)
     first = mesh.routers[0]
-    wait_until(lambda: sum(f"{SRP_PORT:04x} " in it for it in first.run("netdata show")) == 2, "both entries", MESH_PATIENCE)
+    wait_until(
+        lambda: sum(f"{SRP_PORT:04x} " in it for it in first.run("netdata show")) == 2, "both entries", MESH_PATIENCE
+    )
     device = ThreadDevice(first, "bulb")
     device.offer("Bulb", "_matter._tcp", 5540)
     device.routable_address()

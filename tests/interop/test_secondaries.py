@@ -91,6 +91,16 @@ def test_a_secondary_gets_the_zone_then_each_change_and_follows_the_hub_through_
     )
 
 
+def test_bind_takes_a_zone_with_more_instances_of_a_type_than_a_message_holds(site):
+    site.hub.start()
+    for number in range(16):
+        crowd = [Service(f"{number}{each:060}", "_hap._tcp", 80) for each in range(40)]
+        SrpClient(site.laptop, site.hub.host.port.ipv4, f"crowd{number}", "tcp").register(*crowd)
+    site.start_secondary("BIND")
+    wait_until(lambda: site.answers(site.secondary, f"15{39:060}._hap._tcp.", "SRV"), "the zone")
+    assert any("do not fit a DNS message" in each["what"] for each in site.hub.status()["problems"])
+
+
 @pytest.mark.parametrize("server", SERVERS)
 def test_a_secondary_with_another_secret_gets_nothing_and_status_says_why(site, server):
     site.hub.start()
@@ -134,10 +144,15 @@ def test_a_building_finds_each_floors_devices_through_its_own_dns(lab):
         Hub(host, settings).start()
         printer = lab.host(f"printer{number}", floor)
         Avahi(printer).publish(f"Printer{number}", "_ipp._tcp", 631)
-        SrpClient(printer, host.ports[floor].ipv4, f"label{number}").register(Service(f"Label{number}", "_ipp._tcp", 631))
+        SrpClient(printer, host.ports[floor].ipv4, f"label{number}").register(
+            Service(f"Label{number}", "_ipp._tcp", 631)
+        )
     authority.write("home.arpa.zone", documented("The site's home.arpa.zone").replace("# ", "; "))
     start_knot(authority, documented("knot.conf of the site"))
-    start_unbound(resolver, f"server:\n    interface: 0.0.0.0\n    module-config: iterator\n{documented('unbound.conf of the site')}")
+    start_unbound(
+        resolver,
+        f"server:\n    interface: 0.0.0.0\n    module-config: iterator\n{documented('unbound.conf of the site')}",
+    )
 
     site = Resolver(laptop, resolver.port.ipv4)
     zones = [each.data.target for each in site.answers("b._dns-sd._udp.home.arpa", "PTR")]

@@ -15,10 +15,12 @@ from harness.home import Home
 from harness.hub import ALIAS_ZONE, SRP_PORT
 from harness.mdns import MdnsPeer, response
 from harness.network import Lab
+from harness.partners import SECRET, partner, wait_until_together
 from harness.push import PushClient
 from harness.records import address, ptr, srv, txt
 from harness.resolver import exchange
-from harness.srp import Service, Transport
+from harness.shares import share
+from harness.srp import Service, SrpClient, Transport
 from harness.wait import wait_until
 
 Activity = Callable[[int], None]
@@ -44,13 +46,18 @@ class Churn:
     def __init__(self, lab: Lab) -> None:
         # The cache is small enough to fill while the run warms up.
         resolver = {"upstreams": ["127.0.0.1:5399"], "cache-size": 256}
-        self.home = home = Home(lab, {"srp": {"min-lease": "1s"}, "resolver": resolver})
+        # So is the time for which partners remember a removal.
+        srp = {"min-lease": "1s", "max-lease": "40s", "max-key-lease": "40s"}
+        self.home = home = Home(lab, {"srp": srp, "resolver": resolver})
         self.hub = home.hub
+        self.partner = partner(lab.host("partner", home.lan), {"srp": srp})
+        self.hub.settings["partners"] = {"secret-file": self.hub.host.write("partners.secret", SECRET)}
+        self.hub.settings["share"] = [share(home.iot, home.lan, "_ipp._tcp")]
         upstream = self.hub.host.open_socket(socket.AF_INET, socket.SOCK_DGRAM)
         upstream.bind(("127.0.0.1", 5399))
         threading.Thread(target=_serve_upstream, args=[upstream], daemon=True).start()
-        self.hub.start()
-        self.peer = MdnsPeer(home.device)
+        wait_until_together(self.hub.start(), self.partner.start())
+        self.peer, self.browser = MdnsPeer(home.device), MdnsPeer(home.laptop)
         self.residents = [home.srp_client(f"resident-{number}") for number in range(RESIDENTS)]
         for number in range(RESIDENTS):
             self.renewal(number)
@@ -62,6 +69,8 @@ class Churn:
             (self.renewal, 0.1),
             (self.bad_update, 0.2),
             (self.mdns_device, 0.2),
+            (self.shared_browse, 2),
+            (self.partner_host, 0.5),
             (self.query, 0.05),
             (self.absent_name, 0.2),
             (self.forward, 0.1),
@@ -101,6 +110,20 @@ class Churn:
             self.peer.send(response(records, ttl=0))
         if number % 10 == 0:
             self.peer.look_up(f"resident-{number // 10 % RESIDENTS}.local", "AAAA")
+
+    def shared_browse(self, number: int) -> None:
+        self.browser.heard.clear()
+        if number:
+            assert self.browser.look_up("_ipp._tcp.local", "PTR")
+
+    def partner_host(self, number: int) -> None:
+        """Registers at the partner, which now and then is killed and has to catch up."""
+        device = SrpClient(self.home.laptop, self.partner.address(self.home.lan), f"far-{number}")
+        assert device.update([Service(device.hostname, "_far._tcp", 1)], lease=5, key_lease=10).rcode == Rcode.NOERROR
+        wait_until(lambda: self.home.dns.answers(f"{device.hostname}._far._tcp.{ALIAS_ZONE}", "SRV"), "its copy")
+        if number % 20 == 19:
+            self.partner.kill()
+            self.partner.start()
 
     def query(self, number: int) -> None:
         resident = f"resident-{number % RESIDENTS}._hap._udp.{ALIAS_ZONE}"
