@@ -190,9 +190,6 @@ impl Record {
 
     /// The name that a PTR, NS, CNAME or SRV record leads to.
     pub fn target(&self) -> Option<Name> {
-        if self.rtype == Type::PTR {
-            return (name::wire_length(&self.data)? == self.data.len()).then(|| Name(self.data.clone()));
-        }
         match self.rtype {
             Type::PTR | Type::NS | Type::CNAME => {
                 (name::wire_length(&self.data)? == self.data.len()).then(|| Name(self.data.clone()))

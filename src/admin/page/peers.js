@@ -32,7 +32,7 @@ export function peerCards(shown) {
     html(
       "div.heading",
       icon("computer"),
-      html("div.text", html("h3", name), html("span.muted", `${role} · ${about}`)),
+      html("div.text.whole", html("h3", name), html("span.muted", `${role} · ${about}`)),
       html(isWell ? "span.tag" : "span.tag.bad", state),
     ),
   );
