@@ -183,7 +183,8 @@ pub fn secondaries(report: &mut Report) {
              zone \"{SRP_ZONE}\" {{ type secondary; primaries {{ {hub} key hub; }}; file \"srp\"; max-records-per-type 0; }};\n"
         )
     };
-    let servers: [(_, &[&str], &dyn Fn(&str, Ipv4Addr) -> String); 2] =
+    type Configure<'a> = &'a dyn Fn(&str, Ipv4Addr) -> String;
+    let servers: [(_, &[&str], Configure); 2] =
         [("Knot", &["knotd", "-c"], &knot), ("BIND", &["named", "-g", "-c"], &bind)];
     for (turn, (port, (name, command, configure))) in ports.into_iter().zip(servers).enumerate() {
         let start = Instant::now();

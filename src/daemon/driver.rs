@@ -107,7 +107,7 @@ impl Outputs {
                 Output::Close(id) => backlogs.end(id, Ending::Close),
                 Output::Abort(id) => backlogs.end(id, Ending::Reset),
                 // If the store's thread has died, it has said so.
-                Output::Commit(commit) => drop(shared.commits.lock().as_ref().map(|store| store.send(*commit))),
+                Output::Commit(commit) => _ = shared.commits.lock().as_ref().map(|store| store.send(*commit).is_ok()),
                 // The hub wraps its reply to a partner itself.
                 Output::Send(Client::Partner(..), _) => {}
                 Output::ToPartner(id, messages) => backlogs.send(&[id], &messages, room, tally),

@@ -56,12 +56,10 @@ impl Partners {
     ) -> Received {
         let Some(session) = self.sessions.get_mut(&id) else { return Received::Nothing };
         session.last_heard = now;
-        let received =
-            message.ok_or("it does not speak the partners' protocol").and_then(|Message { header, body }| {
-                let request =
-                    header.is_response().then(|| session.take_request(header.id)).map(|it| it.map(|it| it.kind));
-                Ok((header, body, request, session.stage.clone()))
-            });
+        let received = message.ok_or("it does not speak the partners' protocol").map(|Message { header, body }| {
+            let request = header.is_response().then(|| session.take_request(header.id)).map(|it| it.map(|it| it.kind));
+            (header, body, request, session.stage.clone())
+        });
         let outcome = received.and_then(|(header, body, request, stage)| match (body, request, stage) {
             (Body::Proof(proof), None | Some(Some(message::PROOF)), Stage::Proving) => {
                 self.check_proof(id, header, &proof, site, now)

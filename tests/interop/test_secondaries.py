@@ -139,7 +139,7 @@ def test_a_building_finds_each_floors_devices_through_its_own_dns(lab):
     for number, host in enumerate(hosts, 1):
         floor = lab.link(f"lan{number}")
         floor.attach(host, "eth1")
-        settings = documented_settings("Settings of floor 1's hub")
+        settings = documented_settings("The whole settings file of floor 1's hub")
         settings["hostname"] = settings["srp"]["network-id"] = host.name
         Hub(host, settings).start()
         printer = lab.host(f"printer{number}", floor)
