@@ -14,14 +14,14 @@ use crate::base::Map;
 use crate::net::address::WILDCARDS;
 use crate::net::interfaces::Scan;
 use crate::net::listen::{self, Crowding};
-use crate::net::memory;
+use crate::net::udp;
 use crate::wire::Transport;
 use crate::zones::Ports;
 
 /// More threads than this only wait for the network card.
 const MAX_READERS: usize = 4;
 /// A stock kernel's cap on a socket's buffer holds 300 updates, and after a power cut every device sends one.
-const SRP_SOCKETS: usize = 8;
+const MAX_SRP_SOCKETS: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Service {
@@ -161,12 +161,12 @@ impl Listeners {
         let (readers, transport) = match service {
             Service::Dns => (if self.is_crowded { 1 } else { cores.min(MAX_READERS) }, Some(Transport::Tcp)),
             Service::Tls => (0, Some(Transport::Tls)),
-            Service::Srp => (memory::budget().fit(SRP_SOCKETS, 2), None),
+            Service::Srp => (udp::sockets_for_a_full_buffer(address)?.min(MAX_SRP_SOCKETS), None),
         };
         let mut sockets = if readers > 0 { listen::udp(address, readers)? } else { Vec::new() };
         if service == Service::Srp {
             let others = sockets.split_off(1);
-            sockets[0].absorb(others)?;
+            sockets[0].absorb(others);
         }
         let accept = |transport| {
             Ok(shared.spawn_task("listener", streams::accept(shared.clone(), listen::tcp(address)?, transport)))

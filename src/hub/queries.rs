@@ -156,8 +156,9 @@ impl Hub {
         match self.look_up(&query, asker, now) {
             Sought::Upstream(forward) => Triage::Forward(forward),
             Sought::Here(reply, needs) if needs.wants.is_empty() && needs.wait_until.is_none() => {
-                if needs.valid_until.is_none_or(|until| until > now) {
-                    memo.remember(occasion, &reply, needs.valid_until);
+                // Questions about absent names are without number, and would crowd out the rest.
+                if has_answers(&reply) && needs.valid_until.is_none_or(|until| until > now) {
+                    memo.remember(occasion, &reply, needs.valid_until, self.registry.host_count());
                 }
                 Triage::Reply(reply)
             }

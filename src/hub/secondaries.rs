@@ -51,7 +51,7 @@ impl Hub {
     /// `serial` has just been stored.
     pub(super) fn publish_zone(&mut self, serial: u32, now: Time) {
         let data = Data { site: &self.site, registry: &self.registry, links: &self.links, serial };
-        self.transfers.publish(serial, data, now);
+        self.version.site += u64::from(self.transfers.publish(serial, data, now));
     }
 
     pub(super) fn notify_secondaries(&mut self, now: Time) {

@@ -45,6 +45,12 @@ pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
     Ok(socket)
 }
 
+/// How many sockets it takes to get the receive buffer that one asks for, given the kernel's cap on each.
+pub fn sockets_for_a_full_buffer(address: SocketAddr) -> io::Result<usize> {
+    // Linux doubles what it grants.
+    Ok(receive_buffer().div_ceil((socket_for(address)?.recv_buffer_size()? / 2).max(1)))
+}
+
 /// A control group counts it as the process's memory.
 fn receive_buffer() -> usize {
     super::memory::budget().fit(RECEIVE_BUFFER, LEAST_BUFFER)
@@ -75,11 +81,9 @@ impl Udp {
         Ok(Self { socket, queues: Vec::new(), spares: Spares::default(), address })
     }
 
-    /// Takes over the reading of others that share the port. Together they may hold twice what one would.
-    pub fn absorb(&mut self, others: Vec<Self>) -> io::Result<()> {
+    /// Takes over the reading of others that share the port.
+    pub fn absorb(&mut self, others: Vec<Self>) {
         self.queues.extend(others.into_iter().map(|other| other.socket));
-        let size = receive_buffer() / (1 + self.queues.len()).div_ceil(2);
-        self.queues.iter().chain([&self.socket]).try_for_each(|socket| set_receive_buffer(socket, size))
     }
 
     /// Whether a datagram to `asked` would have come to this socket.

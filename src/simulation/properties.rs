@@ -154,7 +154,6 @@ proptest! {
     #[test]
     fn a_remembered_reply_is_the_very_one_that_would_be_built(history in vec(happening(), 1..12)) {
         let mut home = Home::new();
-        // Only lists of some length are remembered.
         home.add_crowd(4);
         let memo = Memo::default();
         let queries: Vec<_> = questions().into_iter().map(|(owner, rtype)| query(&owner, rtype)).collect();

@@ -121,17 +121,19 @@ impl Transfers {
         }
     }
 
-    /// Brings the zone up to date, now that `serial` is on disk.
-    pub fn publish(&mut self, serial: u32, data: Data, now: Time) {
-        let (Some(zone), Some(search)) = (&mut self.zone, Search::for_secondaries(data, now)) else { return };
+    /// Brings the zone up to date, now that `serial` is on disk. Says whether it has thereby taken that serial.
+    pub fn publish(&mut self, serial: u32, data: Data, now: Time) -> bool {
+        let (Some(zone), Some(search)) = (&mut self.zone, Search::for_secondaries(data, now)) else { return false };
         let parts = std::mem::take(&mut self.changed).into_iter().map(|name| {
             let records = if name.is_root() { search.own_records() } else { search.records_of_host(&name) };
             (name, Records::from(records))
         });
-        if zone.advance(parts, serial) {
+        let has_changed = zone.advance(parts, serial);
+        if has_changed {
             self.last_serial = Some(serial);
             self.secondaries.values_mut().for_each(|secondary| secondary.fall_behind(now));
         }
+        has_changed
     }
 
     /// Whether a query is for [`Transfers::respond`].

@@ -1,6 +1,6 @@
-//! Long replies kept in wire form, for as long as building them again would give the same bytes.
+//! Replies kept in wire form, for as long as building them again would give the same bytes.
 //!
-//! A short one is built about as fast as it is found, so only lists are kept.
+//! A reply is kept only when its query comes a second time, so that queries in random case do not pay for it.
 
 use std::hash::BuildHasher;
 
@@ -8,10 +8,13 @@ use parking_lot::Mutex;
 
 use super::site::{Asker, View};
 use crate::base::{SharedMap, Time, shared_map};
-use crate::wire::{Header, Query, Transport, Type};
+use crate::wire::{Header, Query, Transport};
 
-const ROOM: usize = 256 * 1024;
-const FEWEST_ANSWERS: u16 = 4;
+/// The room is this, and enough for a reply about each registered host.
+const BASE_BYTES: usize = 256 * 1024;
+const BYTES_PER_HOST: usize = 448;
+/// Bits for the queries that have come once. They are cleared when an eighth are set.
+const SEEN_BITS: usize = 1 << 18;
 /// Counted for each reply beside its own bytes.
 const OVERHEAD: usize = 256;
 const ID: usize = 2;
@@ -50,6 +53,23 @@ struct Entry {
 struct Contents {
     site_version: u64,
     bytes: usize,
+    seen: Vec<u8>,
+    seen_count: usize,
+}
+
+impl Contents {
+    /// Notes a key, and says whether it or one with the same bit has come before.
+    fn has_seen(&mut self, key: u64) -> bool {
+        if self.seen.is_empty() || self.seen_count >= SEEN_BITS / 8 {
+            (self.seen, self.seen_count) = (vec![0; SEEN_BITS / 8], 0);
+        }
+        let bit = key as usize % SEEN_BITS;
+        let (byte, mask) = (&mut self.seen[bit / 8], 1 << (bit % 8));
+        let has_come = *byte & mask != 0;
+        *byte |= mask;
+        self.seen_count += usize::from(!has_come);
+        has_come
+    }
 }
 
 #[derive(Debug)]
@@ -66,19 +86,13 @@ impl Default for Memo {
 }
 
 impl Memo {
-    fn key(&self, asker: &Asker, query: &Query) -> Option<u64> {
-        let parts = (
-            asker.view,
-            asker.transport,
-            query.name.as_wire(),
-            query.header.flags.0,
-            query.reply_limit(asker.transport),
-        );
-        (query.rtype == Type::PTR).then(|| self.by_hash.hasher().hash_one(parts))
+    fn key(&self, asker: &Asker, query: &Query) -> u64 {
+        let form = (query.header.flags.0, query.reply_limit(asker.transport));
+        self.by_hash.hasher().hash_one((asker.view, asker.transport, query.name.as_wire(), query.rtype, form))
     }
 
     pub fn recall(&self, Occasion { query, asker, version }: Occasion, now: Time) -> Option<Vec<u8>> {
-        let entry = self.by_hash.try_get(&self.key(asker, query)?).try_unwrap()?;
+        let entry = self.by_hash.try_get(&self.key(asker, query)).try_unwrap()?;
         let is_current = entry.site_version == version.site
             && entry.linked.is_none_or(|(caches, until)| caches == version.caches && now < until);
         // The reply repeats the name in the asker's own case.
@@ -88,10 +102,13 @@ impl Memo {
     }
 
     /// `valid_until` is there if a link had a part in the reply. While another thread writes, it is let go.
-    pub fn remember(&self, Occasion { query, asker, version }: Occasion, reply: &[u8], valid_until: Option<Time>) {
-        let is_long = Header::parse(reply).is_some_and(|header| header.counts[1] >= FEWEST_ANSWERS);
-        let Some(key) = is_long.then(|| self.key(asker, query)).flatten() else { return };
+    pub fn remember(&self, occasion: Occasion, reply: &[u8], valid_until: Option<Time>, hosts: usize) {
+        let Occasion { query, asker, version } = occasion;
+        let key = self.key(asker, query);
         let Some(mut contents) = self.contents.try_lock() else { return };
+        if !contents.has_seen(key) {
+            return;
+        }
         let size = |entry: &Entry| entry.reply.len() + OVERHEAD;
         let entry = Entry {
             asker: (asker.view, asker.transport),
@@ -100,7 +117,8 @@ impl Memo {
             site_version: version.site,
             linked: valid_until.map(|until| (version.caches, until)),
         };
-        if contents.site_version != version.site || contents.bytes + size(&entry) > ROOM {
+        if contents.site_version != version.site || contents.bytes + size(&entry) > BASE_BYTES + hosts * BYTES_PER_HOST
+        {
             self.by_hash.clear();
             (contents.site_version, contents.bytes) = (version.site, 0);
         }
