@@ -54,12 +54,14 @@ pub fn query(input: &[u8]) {
     });
     let Some((&choice, message)) = input.split_first() else { return };
     let (asker, memo) = (asker(choice), Memo::default());
-    let reply = || match RIG.hub.triage(message, &asker, &memo, RIG.now) {
+    let reply = |message: &[u8], memo: &Memo| match RIG.hub.triage(message, &asker, memo, RIG.now) {
         Triage::Reply(reply) => Some(reply),
         _ => None,
     };
-    let first = reply().inspect(|reply| check_reply(message, reply, asker.transport));
-    assert_eq!(first, reply(), "a remembered reply differs");
+    reply(message, &memo).inspect(|reply| check_reply(message, reply, asker.transport));
+    let (header, rest) = message.split_at(message.len().min(Header::LENGTH));
+    let shouted = [header, &rest.to_ascii_uppercase()].concat();
+    assert_eq!(reply(&shouted, &memo), reply(&shouted, &Memo::default()), "a remembered reply differs");
 }
 
 /// Whatever is shown must be harmless to a terminal, and must read back as the same value.

@@ -197,6 +197,11 @@ impl Hub {
         &self.site
     }
 
+    #[cfg(test)]
+    pub fn version(&self) -> Version {
+        self.version
+    }
+
     fn data(&self) -> Data<'_> {
         Data { site: &self.site, registry: &self.registry, links: &self.links, serial: self.transfers.serial() }
     }

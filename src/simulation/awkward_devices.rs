@@ -334,3 +334,11 @@ fn rust_libp2p_peers_are_listed_under_their_peer_ids() {
     libp2p_reply(&mut world, "_ipp._tcp.local", "k3j5h2", "12D3KooWThree");
     assert_eq!(world.hub(0).levels().cached_records, 6);
 }
+
+#[test]
+fn a_libp2p_peer_is_browsed_for_in_whatever_case_it_is_asked_about() {
+    let mut world = World::home("");
+    world.ask(IOT, &on(LAN, "12D3KooWOne._P2p._uDp"), Type::TXT);
+    let mut asked = world.sent_by(0, LAN).flat_map(|packet| packet.message().questions);
+    assert!(asked.any(|question| question.rtype == Type::PTR && question.name == name("_p2p._udp.local")));
+}

@@ -7,8 +7,8 @@ use proptest::test_runner::RngSeed;
 use super::world::*;
 use crate::base::Set;
 use crate::hub::Triage;
-use crate::wire::{Record, Transport, Type};
-use crate::zones::{Asker, Memo, View};
+use crate::wire::{Header, Query, Record, Transport, Type};
+use crate::zones::{Asker, Memo, Occasion, View};
 
 const POLICIES: [&str; 3] = ["", "links.guest.allow-types = ['_a._tcp']", "links.iot.visible-to = ['lan']"];
 
@@ -64,6 +64,12 @@ fn questions() -> Vec<(String, Type)> {
         .iter()
         .flat_map(|zone| relative.map(|(owner, rtype)| (format!("{owner}.{zone}"), rtype)))
         .collect()
+}
+
+fn in_random_case(mut query: Vec<u8>, random: &mut fastrand::Rng) -> Vec<u8> {
+    let name = query[Header::LENGTH..].iter_mut().take_while(|byte| **byte != 0);
+    name.filter(|byte| byte.is_ascii_alphabetic()).for_each(|letter| *letter ^= random.u8(..) & 0x20);
+    query
 }
 
 impl Home {
@@ -155,7 +161,7 @@ proptest! {
     fn a_remembered_reply_is_the_very_one_that_would_be_built(history in vec(happening(), 1..12)) {
         let mut home = Home::new();
         home.add_crowd(4);
-        let memo = Memo::default();
+        let (memo, mut random) = (Memo::default(), fastrand::Rng::with_seed(0));
         let queries: Vec<_> = questions().into_iter().map(|(owner, rtype)| query(&owner, rtype)).collect();
         for (round, happening) in history.iter().enumerate() {
             home.undergo(happening);
@@ -164,7 +170,7 @@ proptest! {
                 for (net, transport) in [(LAN, Transport::Udp), (LAN, Transport::Tcp), (GUEST, Transport::Udp), (IOT, Transport::Udp)] {
                     let asker = Asker { source: net.ipv6(100), view: View::Link(net.id()), transport };
                     for asked in &queries {
-                        let message = [&[round as u8, pause as u8], &asked[2..]].concat();
+                        let message = in_random_case([&[round as u8, pause as u8], &asked[2..]].concat(), &mut random);
                         let reply = |memo: &Memo| match home.world.hub(0).triage(&message, &asker, memo, home.world.time_of(0)) {
                             Triage::Reply(reply) => Some(reply),
                             _ => None,
@@ -179,4 +185,21 @@ proptest! {
             }
         }
     }
+}
+
+#[test]
+fn a_reply_serves_the_same_question_in_any_case_and_keeps_the_case_of_the_instance() {
+    let mut world = World::home("");
+    SrpDevice::new("lamp", IOT.ipv6(9)).offering("Desk._a._tcp").settled(&mut world, IOT);
+    let asker = Asker { source: LAN.ipv6(100), view: View::Link(LAN.id()), transport: Transport::Udp };
+    let (memo, hub, now) = (Memo::default(), world.hub(0), world.time_of(0));
+    hub.triage(&query(&srp("_a._tcp"), Type::PTR), &asker, &memo, now);
+
+    let shouted = srp("_a._tcp").to_uppercase();
+    let message = query(&shouted, Type::PTR);
+    let asked = Query::parse(Header::parse(&message).unwrap(), &message).unwrap();
+    let reply = memo.recall(Occasion { query: &asked, asker: &asker, version: hub.version() }, now).unwrap();
+    let reply = hickory_proto::op::Message::from_vec(&reply).unwrap();
+    assert_eq!(reply.queries[0].name.to_ascii(), format!("{shouted}."));
+    assert_eq!(reply.answers[0].data.to_string(), format!("Desk.{shouted}."));
 }

@@ -147,6 +147,8 @@ impl Query {
 
     /// A reply with the questions echoed, which keeps room within `limit` for [`Self::finish_reply`].
     /// That room does not cover the list of extra types: allow two bytes for each.
+    ///
+    /// Names share what they can with the question whatever its case, so that its case shows in no other byte.
     pub fn start_reply(&self, flags: Flags, limit: usize) -> Writer {
         let echoed = self.header.flags & (Flags::RECURSION_DESIRED | Flags::CHECKING_DISABLED);
         let mut writer = Writer::new(self.header.id, Flags::RESPONSE | echoed | flags, usize::MAX, Dialect::Unicast);
@@ -154,6 +156,7 @@ impl Query {
             // With no limit set, a question always fits.
             let _ = writer.question_parts(&self.name, rtype, self.class);
         }
+        writer.match_in_any_case();
         let option = if self.extra_types.is_empty() { 0 } else { 4 };
         writer.set_limit(limit.saturating_sub(self.opt.map_or(0, |_| edns::EMPTY_OPT + option)));
         writer
@@ -171,6 +174,23 @@ impl Query {
             Opt { dnssec_ok: opt.dnssec_ok, ..Opt::default() }.write(&mut writer, rcode, &options);
         }
         writer.finish()
+    }
+
+    /// Whether the two get the same reply, but for the ID and the case of the name.
+    pub fn asks_the_same(&self, other: &Self) -> bool {
+        let Self { header, name, rtype, class, further_questions, extra_types, opt, asks_tcp_keepalive: _ } = self;
+        (header.flags, *rtype, *class, *opt) == (other.header.flags, other.rtype, other.class, other.opt)
+            && *name == other.name
+            && *further_questions == other.further_questions
+            && *extra_types == other.extra_types
+    }
+
+    /// The reply to this query, from that to one which [`Self::asks_the_same`].
+    pub fn adopt_reply(&self, reply: &[u8]) -> Vec<u8> {
+        let (mut reply, name) = (reply.to_vec(), self.name.as_wire());
+        reply[..2].copy_from_slice(&self.header.id.to_be_bytes());
+        reply[Header::LENGTH..][..name.len()].copy_from_slice(name);
+        reply
     }
 
     /// A reply with no records.

@@ -139,6 +139,11 @@ impl Writer {
         })
     }
 
+    /// Lets later names point at those written so far whatever their case, and so take on that case.
+    pub(super) fn match_in_any_case(&mut self) {
+        self.suffixes.match_in_any_case();
+    }
+
     pub fn record(&mut self, section: Section, record: &Record) -> Result<(), Unwritten> {
         self.place(section, record, Placement::unchanged(record))
     }

@@ -312,7 +312,7 @@ fn is_under_a_type(name: &Name) -> bool {
 /// libp2p peers answer only the browse, and send their TXT and addresses as its additional records.
 fn companion(link: LinkId, name: &Name) -> Option<LinkQuestion> {
     let is_p2p = |label: &[u8]| label == b"_p2p" || label.starts_with(b"_p2p-");
-    let browsed = match name.labels().nth(1)? {
+    let browsed = match name.labels().nth(1)?.to_ascii_lowercase().as_slice() {
         b"p2p" if Shape::of(name) == Shape::Host => Name::known("_p2p._udp.local"),
         label if is_p2p(label) && Shape::of(name) == Shape::Instance => name.parent(),
         _ => return None,

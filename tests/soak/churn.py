@@ -48,7 +48,9 @@ class Churn:
         resolver = {"upstreams": ["127.0.0.1:5399"], "cache-size": 256}
         # So is the time for which partners remember a removal.
         srp = {"min-lease": "1s", "max-lease": "40s", "max-key-lease": "40s"}
-        self.home = home = Home(lab, {"srp": srp, "resolver": resolver})
+        # And the list of devices, which keeps those that have gone until it is as large as a link's cache may be.
+        limits = {"cached-records": 512}
+        self.home = home = Home(lab, {"srp": srp, "resolver": resolver, "limits": limits})
         self.hub = home.hub
         self.partner = partner(lab.host("partner", home.lan), {"srp": srp})
         self.hub.settings["partners"] = {"secret-file": self.hub.host.write("partners.secret", SECRET)}

@@ -137,3 +137,28 @@ fn queries_are_answered_throughout_a_burst_of_bad_signatures() {
         lamp.register(&mut home.channel_by(0, Transport::Tcp, 53));
     });
 }
+
+#[test]
+fn more_srp_sockets_make_up_for_a_capped_buffer_and_all_are_read() {
+    isolated(|| {
+        let cap: usize = std::fs::read_to_string("/proc/sys/net/core/rmem_max").unwrap().trim().parse().unwrap();
+        let home = Home::new(1);
+        let hub = Hub::new(&home.router, "mdns.enabled = false");
+        let mut command = home.router.command("setpriv");
+        command.args(["--bounding-set", "-net_admin", BINARY, "run", "--state-dir"]).arg(&hub.state_dir);
+        let mut process = Process::spawn(command.arg("--config").arg(&hub.config_file));
+        process.wait_for_line("Try:");
+
+        let table = Process::output_of(home.router.command("cat").arg("/proc/net/udp6"));
+        assert_eq!(table.matches(&format!(":{:X} ", 53535)).count(), (8_usize << 20).div_ceil(cap).min(8));
+        // Each comes from a port of its own, by which the kernel picks the socket.
+        for number in 0..64 {
+            let server = (home.router_ports[0].v6, 53535);
+            Device::new(&format!("lamp-{number}")).register(&mut Channel::open(
+                &home.clients[0].host,
+                Transport::Udp,
+                server,
+            ));
+        }
+    });
+}
