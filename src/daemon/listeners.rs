@@ -167,6 +167,7 @@ impl Listeners {
         if service == Service::Srp {
             let others = sockets.split_off(1);
             sockets[0].absorb(others);
+            sockets[0].read_few_at_once();
         }
         let accept = |transport| {
             Ok(shared.spawn_task("listener", streams::accept(shared.clone(), listen::tcp(address)?, transport)))

@@ -23,6 +23,7 @@ use crate::base::{LinkId, Reach};
 use crate::hub::Datagram;
 
 const BATCH: usize = 32;
+const SMALL_BATCH: usize = 8;
 /// More than the largest mDNS packet. Pages that no datagram reaches are never touched.
 const LARGEST: usize = 9216;
 /// Holds every device's update after a power cut. It takes memory only while it is full.
@@ -37,7 +38,10 @@ pub fn socket_for(address: SocketAddr) -> io::Result<Socket> {
     if address.is_ipv6() {
         socket.set_only_v6(true)?;
     }
-    set_receive_buffer(&socket, receive_buffer())?;
+    // Without CAP_NET_ADMIN the kernel caps the sizes at net.core.rmem_max and wmem_max.
+    if setsockopt(&socket, sockopt::RcvBufForce, &receive_buffer()).is_err() {
+        socket.set_recv_buffer_size(receive_buffer())?;
+    }
     let send = super::memory::budget().fit(SEND_BUFFER, LEAST_BUFFER);
     if setsockopt(&socket, sockopt::SndBufForce, &send).is_err() {
         socket.set_send_buffer_size(send)?;
@@ -56,11 +60,6 @@ fn receive_buffer() -> usize {
     super::memory::budget().fit(RECEIVE_BUFFER, LEAST_BUFFER)
 }
 
-/// Without CAP_NET_ADMIN the kernel caps the size at net.core.rmem_max, as it does the other at wmem_max.
-fn set_receive_buffer(socket: &Socket, size: usize) -> io::Result<()> {
-    setsockopt(socket, sockopt::RcvBufForce, &size).or_else(|_| socket.set_recv_buffer_size(size))
-}
-
 /// A bound, blocking socket.
 #[derive(Debug)]
 pub struct Udp {
@@ -68,6 +67,8 @@ pub struct Udp {
     /// Further sockets on its port, which the same thread reads. Each is one more receive buffer.
     queues: Vec<Socket>,
     spares: Spares,
+    /// How many datagrams are read at once.
+    batch: usize,
     pub address: SocketAddr,
 }
 
@@ -78,12 +79,17 @@ impl Udp {
             SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
         }
         socket.bind(&address.into())?;
-        Ok(Self { socket, queues: Vec::new(), spares: Spares::default(), address })
+        Ok(Self { socket, queues: Vec::new(), spares: Spares::default(), batch: BATCH, address })
     }
 
     /// Takes over the reading of others that share the port.
     pub fn absorb(&mut self, others: Vec<Self>) {
         self.queues.extend(others.into_iter().map(|other| other.socket));
+    }
+
+    /// For a socket that is seldom busy. Each datagram of a batch keeps a page of memory for good.
+    pub fn read_few_at_once(&mut self) {
+        self.batch = SMALL_BATCH;
     }
 
     /// Whether a datagram to `asked` would have come to this socket.
@@ -116,8 +122,8 @@ pub struct Inbox {
 
 impl Inbox {
     pub fn new(udp: &Udp) -> Self {
-        let headers = MultiHeaders::preallocate(BATCH, control_space(udp.address.is_ipv4()));
-        Self { headers, buffer: vec![0; BATCH * LARGEST], received: Vec::with_capacity(BATCH), ready: Vec::new() }
+        let headers = MultiHeaders::preallocate(udp.batch, control_space(udp.address.is_ipv4()));
+        Self { headers, buffer: vec![0; udp.batch * LARGEST], received: Vec::new(), ready: Vec::new() }
     }
 
     /// The socket to read next, and how.
@@ -140,7 +146,7 @@ impl Inbox {
         let (socket, flags) = self.next_socket(udp)?;
         let mut chunks = self.buffer.chunks_exact_mut(LARGEST);
         let mut slices: [_; BATCH] = std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
-        let messages = recvmmsg(socket, &mut self.headers, slices.iter_mut(), flags, None)?;
+        let messages = recvmmsg(socket, &mut self.headers, slices.iter_mut().take(udp.batch), flags, None)?;
         for (at, message) in messages.enumerate() {
             let destination = message.cmsgs().ok().and_then(|mut controls| controls.find_map(destination));
             if let (Some(peer), Some((asked, arrival))) =
