@@ -6,9 +6,9 @@ use std::net::SocketAddr;
 use tokio::task::JoinSet;
 
 use super::catalog::{Catalog, Found};
-use super::locate::{self, locate};
+use super::locate::locate;
 use super::server::Server;
-use super::{ClientError, dns, zones};
+use super::{ClientError, dns, probe, zones};
 use crate::base::Set;
 use crate::wire::{Flags, Name, Question, Type};
 
@@ -37,7 +37,7 @@ impl Scope {
     pub(super) async fn open(&self) -> Result<(SocketAddr, Catalog), ClientError> {
         let server = locate(self.server.as_ref()).await?;
         let zones = if self.zones.is_empty() {
-            locate::zones(server).await?
+            probe::zones(server).await?
         } else {
             zones::resolve(server, &self.zones).await?
         };
@@ -80,7 +80,7 @@ pub async fn browse(scope: &Scope) -> Result<Listing, ClientError> {
 
 /// Lines that say what else could have been asked for, as far as the server tells.
 pub async fn choices(scope: &Scope, server: SocketAddr) -> String {
-    let listed = locate::zones(server).await.unwrap_or_default();
+    let listed = probe::zones(server).await.unwrap_or_default();
     let mut text = String::new();
     if !scope.wanted.is_empty() {
         let catalog = Catalog::new(listed.clone(), &[]);

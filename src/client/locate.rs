@@ -1,22 +1,17 @@
-//! Finding a hub. It is known by its list of zones at `b._dns-sd._udp.home.arpa`.
+//! Finding a hub: on this machine, among its resolvers, or by mDNS.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::time::Duration;
 
-use tokio::task::JoinSet;
-
+use super::probe::{first_hub, zones};
 use super::server::Server;
 use super::{ClientError, dns, multicast};
-use crate::base::{Reach, Set};
+use crate::base::Reach;
 use crate::config::Config;
 use crate::net::address::with_port;
 use crate::net::interfaces;
 use crate::net::listen::DNS_PORTS;
 use crate::resolver::resolv_conf;
-use crate::wire::{Name, Question, Record, Type};
-use crate::zones::{ALIAS_ZONE, THREAD_ZONES};
-
-const PROBE_TIME: Duration = Duration::from_secs(2);
+use crate::zones::THREAD_ZONES;
 
 /// The DNS address of the named server, or of the nearest hub.
 pub async fn locate(named: Option<&Server>) -> Result<SocketAddr, ClientError> {
@@ -29,21 +24,6 @@ pub async fn locate(named: Option<&Server>) -> Result<SocketAddr, ClientError> {
     // Other servers speak these protocols too, so one that was named need not pass for a hub.
     let hub = if candidates.len() > 1 { first_hub(candidates).await } else { None };
     Ok(hub.unwrap_or(addresses[0]))
-}
-
-pub fn zones_question() -> Question {
-    Question::new(Name::known("b._dns-sd._udp.home.arpa"), Type::PTR)
-}
-
-/// At least one zone. The alias is left out, since it repeats the others.
-pub async fn zones(server: SocketAddr) -> Result<Vec<Name>, ClientError> {
-    let reply = dns::ask(server, &zones_question()).await?;
-    let zones: Set<Name> = reply.answers.iter().filter_map(listed_zone).collect();
-    if zones.is_empty() { Err(ClientError::NoZones(server)) } else { Ok(zones.into_iter().collect()) }
-}
-
-pub fn listed_zone(record: &Record) -> Option<Name> {
-    record.target().filter(|zone| record.rtype == Type::PTR && *zone != *ALIAS_ZONE)
 }
 
 async fn search() -> Option<SocketAddr> {
@@ -70,20 +50,4 @@ async fn hub_behind(server: SocketAddr) -> Option<SocketAddr> {
         return first_hub([with_port(server, registrar.port)]).await;
     }
     first_hub(addresses.into_iter().take(8).map(|address| SocketAddr::new(address, registrar.port))).await
-}
-
-pub async fn probe(candidate: SocketAddr) -> Option<SocketAddr> {
-    matches!(tokio::time::timeout(PROBE_TIME, zones(candidate)).await, Ok(Ok(_))).then_some(candidate)
-}
-
-async fn first_hub(candidates: impl IntoIterator<Item = SocketAddr>) -> Option<SocketAddr> {
-    first_success(candidates.into_iter().map(probe).collect()).await
-}
-
-pub async fn first_success(mut attempts: JoinSet<Option<SocketAddr>>) -> Option<SocketAddr> {
-    loop {
-        if let Ok(Some(hub)) = attempts.join_next().await? {
-            return Some(hub);
-        }
-    }
 }

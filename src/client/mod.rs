@@ -6,6 +6,7 @@ mod dns;
 pub mod key;
 mod locate;
 mod multicast;
+mod probe;
 mod push;
 pub mod register;
 pub mod server;

@@ -11,7 +11,7 @@ use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::task::JoinSet;
 
-use super::locate::{first_success, probe};
+use super::probe::{first_success, probe};
 use crate::base::{LinkId, LinkKind, Set};
 use crate::config::Config;
 use crate::mdns;

@@ -18,7 +18,7 @@ use super::browse::Scope;
 use super::catalog::{Catalog, Found};
 use super::push::{self, End, Event};
 use super::tls::{self, Pin};
-use super::{Backoff, ClientError, dns, locate};
+use super::{Backoff, ClientError, dns, probe};
 use crate::base::Set;
 use crate::net::address::with_port;
 use crate::wire::{Name, Question, Rcode};
@@ -101,7 +101,7 @@ impl<'a> Subscriber<'a> {
             pin,
             catalog,
             newcomers: Newcomers::default(),
-            zone_list: scope.zones.is_empty().then(locate::zones_question),
+            zone_list: scope.zones.is_empty().then(probe::zones_question),
             sessions: Vec::new(),
             tasks: JoinSet::new(),
             events: mpsc::channel(64),
@@ -165,7 +165,7 @@ impl<'a> Subscriber<'a> {
     async fn resubscribe(&mut self) -> Result<(), ClientError> {
         if let Some(list) = &self.zone_list {
             let zones: Set<Name> =
-                self.catalog.records(&list.name, list.rtype).filter_map(locate::listed_zone).collect();
+                self.catalog.records(&list.name, list.rtype).filter_map(probe::listed_zone).collect();
             if !zones.is_empty() {
                 self.catalog.zones = zones;
             }

@@ -2,13 +2,13 @@
 
 use std::net::SocketAddr;
 
-use super::{ClientError, dns, locate};
+use super::{ClientError, dns, probe};
 use crate::config::{InterfacePattern, Label};
 use crate::wire::{Name, Question, Rcode, Type};
 use crate::zones::{ALIAS_ZONE, THREAD_ZONES};
 
 pub async fn resolve(server: SocketAddr, typed: &[Name]) -> Result<Vec<Name>, ClientError> {
-    let listed = match locate::zones(server).await {
+    let listed = match probe::zones(server).await {
         Ok(listed) => listed,
         Err(error @ ClientError::Unreachable(..)) => return Err(error),
         // Another kind of server is taken at its user's word.

@@ -22,6 +22,8 @@ use crate::config::Limits;
 use crate::push::ConnectionId;
 use crate::wire::{Header, Opcode};
 
+/// With this much unsent, a client's further queries wait in its own socket.
+pub const PAUSE_AT: usize = 32 * 1024;
 /// Counted for each parcel beside its own bytes, and for each place that it has in a queue.
 const PARCEL_OVERHEAD: usize = 64;
 const PLACE_OVERHEAD: usize = 16;

@@ -5,9 +5,7 @@ use std::io;
 use std::net::IpAddr;
 
 use parking_lot::{Condvar, Mutex};
-use tokio::sync::mpsc;
 
-use super::driver::Event;
 use crate::base::{Map, Shares};
 use crate::hub::{Client, update_units};
 use crate::srp::Checked;
@@ -81,14 +79,14 @@ impl CheckQueue {
         (!state.is_closed).then_some(batch)
     }
 
-    /// Checks updates until the queue is closed. It never takes the hub's lock: at a low priority
+    /// Checks updates until the queue is closed, or `report` fails. It never takes the hub's lock: at a low priority
     /// it could be kept waiting with the lock in hand.
-    pub fn work(&self, events: &mpsc::Sender<Event>) -> io::Result<()> {
+    pub fn work(&self, report: impl Fn(Vec<(Checked, Asker, Client)>) -> bool) -> io::Result<()> {
         // On Linux each thread has a priority of its own. Without this it works all the same.
         let _ = rustix::process::nice(NICENESS);
         while let Some(batch) = self.take() {
             let check = |update: Unchecked| (Checked::new(update.header, update.message), update.asker, update.client);
-            if events.blocking_send(Event::Checked(batch.into_iter().map(check).collect())).is_err() {
+            if !report(batch.into_iter().map(check).collect()) {
                 break;
             }
         }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::dispatch::{Dispatch, Incoming, Outcome};
 use super::shared::Shared;
 use super::strangers::Attempt;
-use crate::hub::{Client, Datagram};
+use crate::hub::Client;
 use crate::mdns::Arrival;
 use crate::net::udp::{Inbox, Outbox, Udp};
 use crate::wire::Transport;
@@ -97,15 +97,5 @@ fn unless_passing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
             Ok(None)
         }
         other => other.map(Some),
-    }
-}
-
-/// Sends replies that were not ready when their queries were read.
-pub fn send_later(shared: &Shared, replies: &[(Datagram, Vec<u8>)]) {
-    let sockets = shared.reply_sockets.read();
-    for run in replies.chunk_by(|(a, _), (b, _)| a.asked == b.asked) {
-        if let Some(udp) = sockets.iter().find(|udp| udp.covers(run[0].0.asked)) {
-            Outbox::new(udp).send(udp, run);
-        }
     }
 }

@@ -136,7 +136,7 @@ impl Dispatch {
                         hub.handle_transfer(query, &message, &asker, client, now)
                     }
                     Errand::Refuse(header, source, client, reason) => {
-                        hub.refuse_update(header, None, source, client, reason, now)
+                        hub.refuse_update(header, source, client, reason, now)
                     }
                 }
             }

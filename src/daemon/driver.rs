@@ -8,12 +8,12 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::backlog::{Ending, Room};
 use super::groups::Groups;
+use super::outputs::Outputs;
 use super::shared::Shared;
 use super::troubles::Part;
-use super::{clock, datagrams, streams};
-use crate::hub::{Client, Commit, Hub, Output};
+use super::{clock, streams};
+use crate::hub::{Client, Commit};
 use crate::srp::Checked;
 use crate::store::Store;
 use crate::zones::Asker;
@@ -77,46 +77,12 @@ impl Driver {
         // Hands the lock to waiting queries, so that a busy spell cannot keep them out.
         parking_lot::RwLockWriteGuard::unlock_fair(hub);
 
-        outputs.carry_out(shared);
+        outputs.carry_out(shared, streams::dial);
         if groups.flush(shared, now) {
             deadline.map(|deadline| deadline.since(shared.clock.now()))
         } else {
             Some(STALL_RETRY)
         }
-    }
-}
-
-/// What the hub has asked for, on its way from under the lock to being done. Only the runtime's one
-/// thread takes them, and it does not wait in between, so they keep their order.
-pub struct Outputs(Vec<Output>, Room);
-
-impl Outputs {
-    pub fn take(hub: &mut Hub) -> Self {
-        Self(std::iter::from_fn(|| hub.poll_output()).collect(), Room::of(&hub.site().config.limits))
-    }
-
-    pub fn carry_out(self, shared: &Arc<Shared>) {
-        let Self(outputs, room) = self;
-        let (backlogs, tally) = (&shared.backlogs, &shared.tally);
-        let mut replies = Vec::new();
-        for output in outputs {
-            match output {
-                Output::Send(Client::Datagram(route), reply) => replies.push((route, reply)),
-                Output::Send(Client::Connection(id), message) => backlogs.send(&[id], &[message], room, tally),
-                Output::Push(subscribers, changes) => backlogs.send(&subscribers, &changes.encode(), room, tally),
-                Output::Close(id) => backlogs.end(id, Ending::Close),
-                Output::Abort(id) => backlogs.end(id, Ending::Reset),
-                // If the store's thread has died, it has said so.
-                Output::Commit(commit) => _ = shared.commits.lock().as_ref().map(|store| store.send(*commit).is_ok()),
-                // The hub wraps its reply to a partner itself.
-                Output::Send(Client::Partner(..), _) => {}
-                Output::ToPartner(id, messages) => backlogs.send(&[id], &messages, room, tally),
-                Output::Dial(id, address) => drop(tokio::spawn(streams::dial(shared.clone(), id, address))),
-                Output::Transfer(id, response) => drop(tokio::spawn(streams::transfer(shared.clone(), id, response))),
-                Output::Notice(notice) => tally.note(notice),
-            }
-        }
-        datagrams::send_later(shared, &replies);
     }
 }
 

@@ -64,25 +64,25 @@ impl Handle {
     }
 
     pub fn hosts(&self) -> Vec<HostStatus> {
-        let hosts = self.shared.hub.read().hosts(self.now());
+        let hosts = self.shared.hub.read().observer().hosts(self.now());
         self.redacted(Status { hosts, ..Status::default() }).hosts
     }
 
     pub fn shares(&self) -> Vec<ShareStatus> {
-        let shares = self.shared.hub.read().shares(self.now());
+        let shares = self.shared.hub.read().observer().shares(self.now());
         self.redacted(Status { shares, ..Status::default() }).shares
     }
 
     /// The status without its lists of hosts and shares, which can be long.
     pub fn overview(&self) -> Status {
         let shared = &self.shared;
-        let status = shared.hub.read().overview(self.now());
+        let status = shared.hub.read().observer().overview(self.now());
         let (certificate_fingerprint, upstreams) = (shared.identity.read().fingerprint(), shared.resolver.upstreams());
         self.redacted(Status { certificate_fingerprint, upstreams, problems: self.problems(), ..status })
     }
 
     fn redacted(&self, mut status: Status) -> Status {
-        self.shared.hub.read().redact(self.reader, &mut status);
+        self.shared.hub.read().observer().redact(self.reader, &mut status);
         status
     }
 
@@ -90,26 +90,26 @@ impl Handle {
     pub fn services(&self) -> Vec<ServiceStatus> {
         self.survey();
         let hub = self.shared.hub.read();
-        let mut services = hub.services();
-        hub.redact_services(self.reader, &mut services);
+        let mut services = hub.observer().services();
+        hub.observer().redact_services(self.reader, &mut services);
         services
     }
 
     /// Likewise.
     pub fn devices(&self) -> Vec<DeviceStatus> {
         self.survey();
-        self.shared.hub.read().devices(self.reader, self.now())
+        self.shared.hub.read().observer().devices(self.reader, self.now())
     }
 
     pub fn events(&self) -> Vec<EventStatus> {
-        self.shared.hub.read().events(self.reader, self.now())
+        self.shared.hub.read().observer().events(self.reader, self.now())
     }
 
     /// By what is known now. The device is asked too, which a later call will show.
     pub fn why_at_present(&self, name: &str, from: Option<&str>) -> Result<Why, String> {
         self.survey();
         self.check_on(name, self.now() - CHECK_GAP);
-        self.shared.hub.read().why(name, from, self.reader, self.now())
+        self.shared.hub.read().observer().why(name, from, self.reader, self.now())
     }
 
     /// Waits until the device has answered, or has had its time.
@@ -118,7 +118,7 @@ impl Handle {
         loop {
             self.survey();
             let is_open = self.check_on(name, start);
-            let why = self.shared.hub.read().why(name, from, self.reader, self.now())?;
+            let why = self.shared.hub.read().observer().why(name, from, self.reader, self.now())?;
             let patience = match why.findings.iter().all(|finding| finding.is_final()) {
                 _ if is_open => LONGEST_CHECK,
                 true if why.findings.iter().all(|it| it.device.as_ref().is_some_and(|it| it.registered)) => {
@@ -137,7 +137,7 @@ impl Handle {
 
     fn check_on(&self, name: &str, since: Time) -> bool {
         // The search may be long, so it is not done under the lock that stops queries.
-        let checks = self.shared.hub.read().checks_for(name, self.reader, self.now());
+        let checks = self.shared.hub.read().observer().checks_for(name, self.reader, self.now());
         self.shared.edit(|hub, now| hub.check_on(&checks, since, now))
     }
 
@@ -156,15 +156,18 @@ impl Handle {
 
     pub fn problems(&self) -> Vec<Problem> {
         let shared = &self.shared;
-        let among_devices = shared.hub.read().problems(self.now());
-        [shared.troubles.all(), shared.resolver.problems(), shared.strangers.problems(shared), among_devices].concat()
+        let (hub, now) = (shared.hub.read(), self.now());
+        let (refused, among_devices) =
+            (shared.strangers.problems(hub.site(), &shared.routes, now), hub.observer().problems(now));
+        drop(hub);
+        [shared.troubles.all(), shared.resolver.problems(), refused, among_devices].concat()
     }
 
     pub fn measures(&self) -> Measures {
         let shares = self.shares();
         Measures {
             totals: self.shared.tally.totals(),
-            levels: self.shared.hub.read().levels(),
+            levels: self.shared.hub.read().observer().levels(),
             shared_services: shares.iter().map(|share| share.offered.len()).sum(),
             withheld_services: shares.iter().map(|share| share.withheld.len()).sum(),
         }
@@ -182,7 +185,7 @@ impl Handle {
     }
 
     pub fn is_own_name(&self, name: &Name) -> bool {
-        self.shared.hub.read().is_own_name(name)
+        self.shared.hub.read().observer().is_own_name(name)
     }
 
     pub fn listen_settings(&self) -> Listen {

@@ -16,6 +16,7 @@ mod groups;
 mod handle;
 mod intake;
 mod listeners;
+mod outputs;
 mod page_shares;
 mod partners;
 mod shared;

@@ -77,7 +77,7 @@ impl ShareRequest {
         shares.retain(|share| !share.is_about(&wanted));
         let without = Config::clone(&hub.site().config).with_page_shares(&shares);
         let is_needed = match &wanted.subject {
-            Subject::Device(_) if !shared => hub.would_share(without, &wanted),
+            Subject::Device(_) if !shared => hub.observer().would_share(without, &wanted),
             _ => shared,
         };
         shares.extend(is_needed.then_some(wanted));
@@ -98,7 +98,9 @@ impl ShareRequest {
     fn resolve(&self, hub: &Hub, now: Time) -> Result<PageShare, String> {
         let (from, subject) = match (&self.preset, &self.device, &self.from) {
             (Some(preset), None, Some(from)) => (from.clone(), Subject::preset(preset)?),
-            (None, Some(id), _) => hub.device_to_share(id, now).map(|(from, it)| (from, Subject::Device(it)))?,
+            (None, Some(id), _) => {
+                hub.observer().device_to_share(id, now).map(|(from, it)| (from, Subject::Device(it)))?
+            }
             _ => return Err("give either `device`, or `preset` and `from`".to_owned()),
         };
         let link = |name: &str| {

@@ -10,16 +10,15 @@ use tokio::sync::{Notify, mpsc, watch};
 use super::backlog::Backlogs;
 use super::checks::CheckQueue;
 use super::clock::Clock;
-use super::forwarded::ReadyReplies;
 use super::strangers::Strangers;
 use super::tally::Tally;
 use super::troubles::Troubles;
 use crate::base::Time;
 use crate::config::PageShare;
-use crate::hub::{Commit, Hub};
+use crate::hub::{Commit, Datagram, Hub};
 use crate::net::interfaces::Routes;
 use crate::net::tls::Identity;
-use crate::net::udp::Udp;
+use crate::net::udp::{Outbox, Udp};
 use crate::resolver::Resolver;
 use crate::zones::Memo;
 
@@ -40,7 +39,9 @@ pub struct Shared {
     pub checks: CheckQueue,
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
-    pub ready_replies: ReadyReplies,
+    /// Forwarded replies by UDP that became ready in one turn of the runtime, and go out together. They have no need
+    /// of the hub, whose lock would stop every reader.
+    pub ready_replies: Mutex<Vec<(Datagram, Vec<u8>)>>,
     pub backlogs: Backlogs,
     /// To the store's thread, which ends without it. The hub waits for each commit's outcome, so it
     /// never holds more than one.
@@ -68,6 +69,16 @@ impl Shared {
         drop(hub);
         self.wake.notify_one();
         result
+    }
+
+    /// Sends replies that were not ready when their queries were read.
+    pub fn send_later(&self, replies: &[(Datagram, Vec<u8>)]) {
+        let sockets = self.reply_sockets.read();
+        for run in replies.chunk_by(|(a, _), (b, _)| a.asked == b.asked) {
+            if let Some(udp) = sockets.iter().find(|udp| udp.covers(run[0].0.asked)) {
+                Outbox::new(udp).send(udp, run);
+            }
+        }
     }
 
     /// Waits until the store has all that the hub does. False if it could not be written.

@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::clock::{self, Clock, WallClockWatch};
 use super::datagrams::Reader;
-use super::driver::{self, Driver};
+use super::driver::{self, Driver, Event};
 use super::groups::Groups;
 use super::listeners::Listeners;
 use super::shared::{Shared, Task};
@@ -169,7 +169,8 @@ fn start_workers(shared: &Arc<Shared>, groups: &Arc<Mutex<Groups>>, store: Store
     *shared.commits.lock() = Some(commits);
     let report_commit = report.clone();
     shared.spawn_thread("store", move |shared| driver::keep_store(shared, store, to_write, &report_commit))?;
-    shared.spawn_thread("signatures", move |shared| shared.checks.work(&report))?;
+    let report = move |updates| report.blocking_send(Event::Checked(updates)).is_ok();
+    shared.spawn_thread("signatures", move |shared| shared.checks.work(report))?;
     let driver = Driver { shared: shared.clone(), groups: groups.clone(), events };
     Ok(vec![shared.spawn_task("driver", driver.run()), shared.spawn_task("resolver", shared.resolver.clone().run())])
 }

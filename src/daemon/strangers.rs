@@ -7,10 +7,11 @@ use ipnet::IpNet;
 use nix::net::if_::if_indextoname;
 use parking_lot::Mutex;
 
-use super::shared::Shared;
 use crate::base::{LinkId, Map, Reach, Time};
 use crate::hub::status::Problem;
+use crate::net::interfaces::Routes;
 use crate::wire::printable;
+use crate::zones::Site;
 
 const KEPT: usize = 16;
 const MEMORY: Duration = Duration::from_secs(3600);
@@ -48,11 +49,10 @@ impl Strangers {
     }
 
     /// One for each that would still be refused.
-    pub fn problems(&self, shared: &Shared) -> Vec<Problem> {
+    pub fn problems(&self, site: &Site, routes: &Routes, now: Time) -> Vec<Problem> {
         let attempts: Vec<Attempt> = self.0.lock().values().copied().collect();
-        let (hub, now) = (shared.hub.read(), shared.clock.now());
         let is_refused = |&Attempt { source, asked, arrival, .. }: &Attempt| {
-            hub.site().view_of_datagram(source, asked, arrival, || shared.routes.towards(source)).is_none()
+            site.view_of_datagram(source, asked, arrival, || routes.towards(source)).is_none()
         };
         attempts.into_iter().filter(|it| it.is_recent(now) && is_refused(it)).map(Attempt::problem).collect()
     }

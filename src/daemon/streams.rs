@@ -11,13 +11,13 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
-use super::backlog::{Backlog, Ending, Room, is_dso};
+use super::backlog::{Backlog, Ending, PAUSE_AT, Room, is_dso};
 use super::dispatch::{Dispatch, Incoming, Outcome};
-use super::driver::Outputs;
 use super::intake::Intake;
+use super::outputs::Outputs;
+use super::partners;
 use super::shared::Shared;
 use super::strangers::Attempt;
-use super::{clock, partners};
 use crate::base::Limit;
 use crate::hub::{Client, Unwelcome};
 use crate::net::address::with_port;
@@ -26,12 +26,9 @@ use crate::net::listen::{ACCEPT_PAUSE, DNS_PORT};
 use crate::partners::message::Decoder;
 use crate::partners::{ALPN, Channel};
 use crate::push::ConnectionId;
-use crate::transfer::Response;
 use crate::wire::Transport;
 
 const SMALLEST_READ: usize = 512;
-/// With this much unsent, a client's further queries wait in its own socket.
-const PAUSE_AT: usize = 32 * 1024;
 /// What rustls may hold for a client beside its backlog: one full record.
 const TLS_BUFFER: usize = 16 * 1024;
 /// How long a closing connection has for its last replies.
@@ -67,8 +64,12 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
     }
 }
 
-/// Connects to a partner, and serves the connection.
-pub async fn dial(shared: Arc<Shared>, id: ConnectionId, peer: SocketAddr) {
+/// Starts to connect to a partner, and to serve the connection.
+pub fn dial(shared: Arc<Shared>, id: ConnectionId, peer: SocketAddr) {
+    tokio::spawn(call_partner(shared, id, peer));
+}
+
+async fn call_partner(shared: Arc<Shared>, id: ConnectionId, peer: SocketAddr) {
     let dialled = partners::dial(peer).await;
     match dialled.and_then(|(stream, binding)| Ok((stream.get_ref().0.local_addr()?, stream, binding))) {
         Ok((local, stream, binding)) => {
@@ -76,28 +77,6 @@ pub async fn dial(shared: Arc<Shared>, id: ConnectionId, peer: SocketAddr) {
             connection.until_given_up(connection.serve_partner(stream, binding, true)).await;
         }
         Err(error) => shared.edit(|hub, now| hub.fail_dial(id, &error.to_string(), now)),
-    }
-}
-
-/// Sends a response to a secondary no faster than it is read.
-pub async fn transfer(shared: Arc<Shared>, id: ConnectionId, mut response: Box<Response>) {
-    let Some(backlog) = shared.backlogs.get(id) else { return };
-    while let Some(message) = response.next_message(clock::wall()) {
-        let room = shared.edit(|hub, now| {
-            hub.continue_transfer(id, &mut response, now);
-            Room::of(&hub.site().config.limits)
-        });
-        // The connection stays open for its replies, of which this is one more unless it is the last.
-        if !response.is_done() {
-            backlog.expect_reply();
-        }
-        shared.backlogs.send(&[id], &[message], Room { each: usize::MAX, ..room }, &shared.tally);
-        tokio::task::yield_now().await;
-        tokio::select! {
-            biased;
-            _ = backlog.ending() => return,
-            () = backlog.shorter_than(PAUSE_AT) => {}
-        }
     }
 }
 
@@ -243,7 +222,7 @@ impl Connection {
                 self.handle(message);
                 if is_dso(message) {
                     // What a subscription brings is within a bound, and seen by the pause, only once it is queued.
-                    self.shared.edit(|hub, _| Outputs::take(hub)).carry_out(&self.shared);
+                    self.shared.edit(|hub, _| Outputs::take(hub)).carry_out(&self.shared, dial);
                     tokio::task::yield_now().await;
                 } else {
                     tokio::task::coop::consume_budget().await;

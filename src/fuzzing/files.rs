@@ -7,7 +7,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use super::rig::{CONFIG, Rig, asker};
-use super::{Effort, seeds};
+use super::samples;
+use super::script::Effort;
 use crate::config::Config;
 use crate::hub::{Commit, Saved};
 use crate::resolver::resolv_conf;
@@ -91,7 +92,7 @@ pub fn check_stored(Rig { commits, stored: hosts, effort, .. }: &Rig) {
 
 pub fn journals() -> Vec<Vec<u8>> {
     let mut rig = Rig::new(Saved::default());
-    for update in seeds::CHANGES.iter() {
+    for update in samples::CHANGES.iter() {
         rig.ask(update, asker(0));
         rig.wait(Duration::from_secs(2));
     }
@@ -127,8 +128,8 @@ pub fn config(input: &[u8]) {
 }
 
 fn exercise(mut rig: Rig) {
-    rig.ask(&seeds::CHANGES[0], asker(0));
-    rig.ask(&seeds::question("_ipp._tcp.default.service.arpa", crate::wire::Type::PTR), asker(1));
+    rig.ask(&samples::CHANGES[0], asker(0));
+    rig.ask(&samples::question("_ipp._tcp.default.service.arpa", crate::wire::Type::PTR), asker(1));
     rig.wait(Duration::from_secs(2));
     rig.report();
 }

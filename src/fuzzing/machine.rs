@@ -3,27 +3,16 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::rig::{self, Rig, asker, neighbour};
-use super::{Effort, seeds, steps};
+use super::rig::{self, Rig, asker};
+use super::samples::{self, neighbour};
+use super::script::{Effort, step, steps, wait_after};
 use crate::hub::Saved;
 use crate::mdns::{self, Arrival};
 use crate::wire::{Header, Message, Rcode, Transport, Type, sig0};
 
-/// From the tick of a clock to more than the longest lease.
-const WAITS_IN_MILLIS: [u64; 8] = [0, 30, 260, 1100, 5000, 130_000, 7_300_000, 1_300_000_000];
-
-/// The top three bits of each step's control byte are the wait that follows it.
-pub const fn then_wait(choice: u8) -> u8 {
-    choice << 5
-}
-
-pub fn pause(rig: &mut Rig, control: u8) {
-    rig.wait(Duration::from_millis(WAITS_IN_MILLIS[usize::from(control >> 5)]));
-}
-
 /// The message with one of our keys in its KEY records, and that key's signature in place of its own.
 fn signed_anew(message: &[u8], key: usize) -> Option<Vec<u8>> {
-    let (parsed, pair) = (Message::parse(message).ok()?, &seeds::KEYS[key]);
+    let (parsed, pair) = (Message::parse(message).ok()?, &samples::KEYS[key]);
     let signature = sig0::Signature::read(message, parsed.last_record_at).ok()??;
     let mut header = parsed.header;
     header.counts[3] = header.counts[3].checked_sub(1)?;
@@ -46,7 +35,7 @@ pub fn update(input: &[u8]) {
             .then(|| signed_anew(message, usize::from(control >> 3 & 1)))
             .flatten();
         rig.ask(signed.as_deref().unwrap_or(message), asker(control));
-        pause(&mut rig, control);
+        rig.wait(wait_after(control));
     }
     rig.wait(Duration::from_secs(15));
     rig.report();
@@ -56,7 +45,7 @@ pub fn update(input: &[u8]) {
         return;
     }
     rig.wait(rig::CONFIG.srp.max_key_lease.0);
-    assert!(rig.stored.is_empty() && rig.hub.levels().hosts == 0, "a host outlives its key lease");
+    assert!(rig.stored.is_empty() && rig.hub.observer().levels().hosts == 0, "a host outlives its key lease");
 }
 
 /// Each step is a message on a connection, or an mDNS packet that may change what it subscribes to.
@@ -71,32 +60,20 @@ pub fn session(input: &[u8]) {
             0 => rig.write(id, message),
             _ => rig.hear_neighbour(message),
         }
-        pause(&mut rig, control);
+        rig.wait(wait_after(control));
     }
     rig.report();
     rig.hub.close_connection(id, rig.now);
     rig.settle();
-    let levels = rig.hub.levels();
+    let levels = rig.hub.observer().levels();
     assert_eq!((levels.connections, levels.push_sessions, levels.subscriptions), (0, 0, 0));
-}
-
-/// What a step of [`mdns`] does, in bits 1 to 3 of its control byte. Bit 0 is the link, bit 4 the sender.
-pub mod step {
-    pub const MULTICAST: u8 = 0;
-    pub const UNICAST: u8 = 2;
-    pub const LEGACY: u8 = 4;
-    /// One of the hub's own packets comes back with changes, as a rival proxy's would.
-    pub const REFLECT: u8 = 6;
-    pub const QUERY: u8 = 8;
-    pub const REGISTER: u8 = 10;
-    pub const RELINK: u8 = 12;
 }
 
 /// A hub with registrations and subscriptions, fed packets and time.
 pub fn mdns(input: &[u8]) {
     let mut rig = Rig::with_hosts().suited_to(input);
     let id = rig.connect(1, Transport::Tls);
-    static SUBSCRIPTIONS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| seeds::subscriptions().collect());
+    static SUBSCRIPTIONS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| samples::subscriptions().collect());
     let is_chosen = |at: usize| Effort::of(input) == Effort::Thorough || at == input.len() % SUBSCRIPTIONS.len();
     for (_, subscription) in SUBSCRIPTIONS.iter().enumerate().filter(|(at, _)| is_chosen(*at)) {
         rig.write(id, subscription);
@@ -112,14 +89,14 @@ pub fn mdns(input: &[u8]) {
             step::LEGACY => rig.hear(link, body, from(4000, true)),
             step::REFLECT => rig.hear(link, &reflected(&rig.multicast, body), from(mdns::PORT, true)),
             step::QUERY => rig.ask(body, asker(control & 1)),
-            step::REGISTER => rig.ask(&seeds::CHANGES[body.len() % seeds::CHANGES.len()], asker(control & 1)),
+            step::REGISTER => rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], asker(control & 1)),
             step::RELINK => rig.hub.set_interfaces(rig::interfaces().split_off(link), rig.now),
             _ => rig.hear(link, body, from(mdns::PORT, true)),
         }
-        pause(&mut rig, control);
+        rig.wait(wait_after(control));
     }
     rig.report();
-    assert!(rig.hub.levels().cached_records <= rig::LINKS.len() * rig::CONFIG.limits.cached_records);
+    assert!(rig.hub.observer().levels().cached_records <= rig::LINKS.len() * rig::CONFIG.limits.cached_records);
 }
 
 /// `recipe` says how far back the packet is, then for each change its distance from the end and the bits to flip.

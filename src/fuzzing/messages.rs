@@ -6,7 +6,8 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::rig::{Rig, asker, check_reply};
-use super::{seeds, steps};
+use super::samples;
+use super::script::steps;
 use crate::client::catalog::Catalog;
 use crate::client::read_changes;
 use crate::config::{HttpAddress, InterfacePattern, Label, ServiceType, Span, Upstream};
@@ -47,8 +48,8 @@ fn inspect(record: &Record) {
 pub fn query(input: &[u8]) {
     static RIG: LazyLock<Rig> = LazyLock::new(|| {
         let mut rig = Rig::with_hosts();
-        seeds::questions().iter().for_each(|query| rig.ask(query, asker(0)));
-        rig.hear_neighbour(&seeds::announcement(120));
+        samples::questions().iter().for_each(|query| rig.ask(query, asker(0)));
+        rig.hear_neighbour(&samples::announcement(120));
         rig.wait(Duration::from_secs(5));
         rig
     });
@@ -106,7 +107,7 @@ pub fn upstream(input: &[u8]) {
 
 /// Replies and PUSH messages from a server, as `browse` puts them together.
 pub fn client(input: &[u8]) {
-    let mut catalog = Catalog::new(seeds::ZONES.map(Name::known).into(), &[]);
+    let mut catalog = Catalog::new(samples::ZONES.map(Name::known).into(), &[]);
     for (_, message) in steps(input) {
         if let Ok(reply) = Message::parse(message) {
             reply.answers.iter().chain(&reply.additionals).for_each(|record| catalog.add(record));

@@ -7,6 +7,8 @@ mod machine;
 mod messages;
 mod peers;
 mod rig;
+mod samples;
+mod script;
 mod seeds;
 #[cfg(test)]
 mod tests;
@@ -40,39 +42,4 @@ impl Target {
             std::fs::write(folder.join(format!("seed-{number}")), seed).unwrap();
         }
     }
-}
-
-/// Comes between the steps of an input. Lengths would not survive the fuzzer's insertions.
-const SEPARATOR: &[u8] = b"\xfe\xed\xfa";
-
-/// What an input is put through. Signatures, files, reports and long waits cost far more than the parsers and rules
-/// that the fuzzer is searching, so few inputs get those.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Effort {
-    Quick,
-    Thorough,
-}
-
-impl Effort {
-    /// By the input alone, so that a fault can be repeated.
-    fn of(input: &[u8]) -> Self {
-        let one_in = if cfg!(test) { 2 } else { 128 };
-        if crc32fast::hash(input).is_multiple_of(one_in) { Self::Thorough } else { Self::Quick }
-    }
-}
-
-/// Each step's first byte, which says what to do, and the rest of it.
-fn steps(input: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
-    let (mut rest, most) = (Some(input), if Effort::of(input) == Effort::Quick { 4 } else { 24 });
-    let parts = std::iter::from_fn(move || {
-        let input = rest?;
-        let end = input.windows(SEPARATOR.len()).position(|window| window == SEPARATOR);
-        rest = end.map(|end| &input[end + SEPARATOR.len()..]);
-        Some(&input[..end.unwrap_or(input.len())])
-    });
-    parts.filter_map(|part| part.split_first()).map(|(control, body)| (*control, body)).take(most)
-}
-
-fn script(steps: &[(u8, &[u8])]) -> Vec<u8> {
-    steps.iter().map(|(control, body)| [&[*control], *body].concat()).collect::<Vec<_>>().join(SEPARATOR)
 }

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use ring::hmac;
 
-use super::machine::{pause, then_wait};
-use super::rig::{self, Rig, asker, neighbour};
-use super::{script, seeds, steps};
+use super::rig::{self, Rig, asker};
+use super::samples::{self, neighbour};
+use super::script::{script, steps, then_wait, wait_after};
 use crate::config::{Config, Secret};
 use crate::hub::Saved;
 use crate::partners::Channel;
@@ -56,7 +56,7 @@ pub fn partner(input: &[u8]) {
             SYNC => framed(message::SYNC),
             QUERY => framed(message::QUERY),
             _ => {
-                rig.ask(&seeds::CHANGES[body.len() % seeds::CHANGES.len()], asker(0));
+                rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], asker(0));
                 Vec::new()
             }
         };
@@ -66,7 +66,7 @@ pub fn partner(input: &[u8]) {
                 (id, decoder) = join(&mut rig);
             }
         }
-        pause(&mut rig, control);
+        rig.wait(wait_after(control));
     }
     rig.report();
     super::files::check_stored(&rig);
@@ -96,7 +96,7 @@ pub fn conversations() -> Vec<Vec<u8>> {
     tell(&mut rig, dso::request(2, message::SYNC, &hello));
     let mut conversations = Vec::new();
     let mut syncs = Vec::new();
-    for (request, update) in (1..).zip(seeds::CHANGES.iter()) {
+    for (request, update) in (1..).zip(samples::CHANGES.iter()) {
         tell(&mut rig, dso::response(request, crate::wire::Rcode::NOERROR, &[(message::SYNC, b"{}")]));
         rig.ask(update, asker(0));
         rig.wait(Duration::from_secs(2));
@@ -105,7 +105,7 @@ pub fn conversations() -> Vec<Vec<u8>> {
         let steps: Vec<_> = [(UPDATE | then_wait(3), &b""[..]), (SYNC, &hello)].into_iter().chain(news).collect();
         conversations.push(script(&steps));
     }
-    let message = seeds::question("_ipp._tcp.hub-lan0.home.arpa", Type::PTR);
+    let message = samples::question("_ipp._tcp.hub-lan0.home.arpa", Type::PTR);
     let referral = Referral {
         source: neighbour(2, 9),
         whereabouts: Whereabouts::Link("two/lan1".into()),
@@ -146,7 +146,7 @@ pub fn requests() -> Vec<Vec<u8>> {
     let key = crate::transfer::Key::new(&Name::known("hub"), &Secret(SECRET.into())).unwrap();
     let mut requests = Vec::new();
     for rtype in [Type::SOA, Type::AXFR, Type::IXFR] {
-        let mut message = seeds::question("openthread.thread.home.arpa", rtype);
+        let mut message = samples::question("openthread.thread.home.arpa", rtype);
         if rtype == Type::IXFR {
             message[9] = 1;
             message.extend([0xc0, 12, 0, 6, 0, 1, 0, 0, 0, 0, 0, 22].into_iter().chain([0; 22]));

@@ -1,10 +1,11 @@
 //! A hub on two links, with virtual time, whose every output is checked.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use super::{Effort, seeds};
+use super::samples::{self, neighbour};
+use super::script::Effort;
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
 use crate::config::{Config, Label};
 use crate::hub::{Client, Commit, Datagram, Hub, Output, Saved, Setup, Triage};
@@ -41,16 +42,12 @@ pub static CONFIG: LazyLock<Arc<Config>> = LazyLock::new(|| Arc::new(toml::from_
 pub static REGISTERED: LazyLock<Vec<Arc<Host>>> = LazyLock::new(|| {
     let mut rig = Rig::new(Saved::default());
     for host in ["lamp", "lock"] {
-        rig.ask(&seeds::signed(&seeds::device(host)), asker(0));
+        rig.ask(&samples::signed(&samples::device(host)), asker(0));
     }
     rig.wait(Duration::from_secs(2));
     assert_eq!(rig.stored.len(), 2);
     rig.stored.into_values().collect()
 });
-
-pub fn neighbour(link: usize, number: u8) -> IpAddr {
-    [10, 0, link as u8, number].into()
-}
 
 /// Bits 0 and 1 of `choice` pick the view, and bit 2 picks TCP over UDP.
 pub fn asker(choice: u8) -> Asker {
@@ -254,9 +251,19 @@ impl Rig {
         if self.effort == Effort::Quick {
             return;
         }
-        serde_json::to_string(&(self.hub.overview(self.now), self.hub.hosts(self.now), self.hub.services())).unwrap();
+        serde_json::to_string(&(
+            self.hub.observer().overview(self.now),
+            self.hub.observer().hosts(self.now),
+            self.hub.observer().services(),
+        ))
+        .unwrap();
         let (hub, now) = (&self.hub, self.now);
-        let told = (hub.devices(None, now), hub.events(None, now), hub.why("e", None, None, now), hub.problems(now));
+        let told = (
+            hub.observer().devices(None, now),
+            hub.observer().events(None, now),
+            hub.observer().why("e", None, None, now),
+            hub.observer().problems(now),
+        );
         assert!(!format!("{told:?}").contains("\\u{1b}"), "text from the network is made printable");
     }
 }

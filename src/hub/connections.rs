@@ -1,22 +1,25 @@
 //! TCP and TLS connections: who may have one, and for how long (RFC 7766 §6.2, RFC 8490 §6).
 
+use std::collections::VecDeque;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Client, Hub, Notice, Output};
+use super::notice::Notice;
+use super::output::{Client, Output};
 use crate::base::{Limit, Map, Shares, Time, Timers};
-use crate::push::{Action, ConnectionId, Expiry, Session};
-use crate::wire::{Header, Opcode, Query, Rcode, Transport};
+use crate::push::{Action, ConnectionId, Expiry, Request, Session};
+use crate::wire::{Header, Opcode, Query, Question, Rcode, Record, Transport};
 use crate::zones::{self, Asker, Caller, Site};
 
 /// Where clients look for their resolver's DNS over TLS without being told to (RFC 7858 §3.1).
 const PROBED_PORT: u16 = 853;
 
 #[derive(Debug)]
-pub(super) struct Connection {
+pub struct Connection {
     pub asker: Asker,
     pub session: Session,
     pub opened: Time,
-    pub is_transferring: bool,
+    is_transferring: bool,
     caller: Caller,
     /// Whether port 53 of the address that was asked is ours.
     has_dns_port: bool,
@@ -38,18 +41,45 @@ impl Connection {
     }
 }
 
+/// Why a connection is to be closed unanswered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unwelcome {
+    NotServed,
+    LimitReached,
+}
+
+#[derive(Debug)]
+pub enum Event {
+    Output(Output),
+    Subscribe(ConnectionId, Asker, Request, Question),
+    Unsubscribe(ConnectionId, Asker, Question),
+    Reconfirm(Asker, Record),
+    Ended(ConnectionId),
+}
+
 #[derive(Debug, Default)]
-pub(super) struct Connections {
-    pub open: Map<ConnectionId, Connection>,
+pub struct Connections {
+    open: Map<ConnectionId, Connection>,
     /// Each no later than its session's deadline. Traffic moves that, and is not worth a new timer.
     timers: Timers<ConnectionId>,
     sources: Shares,
-    /// Subscriptions by source.
-    pub subscribers: Shares,
     serial: u64,
+    events: VecDeque<Event>,
 }
 
 impl Connections {
+    pub fn all(&self) -> impl ExactSizeIterator<Item = &Connection> {
+        self.open.values()
+    }
+
+    pub fn session(&mut self, id: ConnectionId) -> Option<&mut Session> {
+        self.open.get_mut(&id).map(|connection| &mut connection.session)
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
     pub fn next_deadline(&self) -> Option<Time> {
         self.timers.next()
     }
@@ -67,70 +97,75 @@ impl Connections {
         }
     }
 
-    fn schedule(&mut self, id: ConnectionId) {
+    /// To be called when a session's deadline may have come nearer.
+    pub fn schedule(&mut self, id: ConnectionId) {
         self.timers.reset(&id, self.open.get(&id).map(|connection| connection.session.deadline()));
     }
-}
 
-/// Why a connection is to be closed unanswered.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unwelcome {
-    NotServed,
-    LimitReached,
-}
+    fn reach_limit(&mut self, limit: Limit, source: IpAddr) {
+        self.events.push_back(Event::Output(Output::Notice(Notice::LimitReached(limit, Some(source)))));
+    }
 
-impl Hub {
-    /// `has_dns_port` is whether port 53 of the address that was asked is ours.
-    pub fn open_connection(
+    pub fn open(
         &mut self,
         caller: Caller,
         has_dns_port: bool,
         transport: Transport,
+        site: &Site,
         now: Time,
     ) -> Result<ConnectionId, Unwelcome> {
-        let view = self.site.view_of_connection(&caller).ok_or(Unwelcome::NotServed)?;
-        let (source, limits, connections) = (caller.source, &self.site.config.limits, &mut self.connections);
+        let view = site.view_of_connection(&caller).ok_or(Unwelcome::NotServed)?;
+        let (source, limits) = (caller.source, &site.config.limits);
         let checks = [
-            (connections.sources.of(source) >= limits.connections_per_source, Limit::ConnectionsPerSource),
-            (connections.open.len() >= limits.connections, Limit::Connections),
+            (self.sources.of(source) >= limits.connections_per_source, Limit::ConnectionsPerSource),
+            (self.open.len() >= limits.connections, Limit::Connections),
         ];
         if let Some((_, limit)) = checks.into_iter().find(|(is_reached, _)| *is_reached) {
             self.reach_limit(limit, source);
             return Err(Unwelcome::LimitReached);
         }
-        let id = connections.new_id();
+        let id = self.new_id();
         let session = Session::new(transport, limits.idle_time.0, now);
         let asker = Asker { source, view, transport };
-        connections
-            .open
-            .insert(id, Connection { asker, session, opened: now, is_transferring: false, caller, has_dns_port });
-        connections.sources.add(source, 1);
-        connections.schedule(id);
+        self.open.insert(id, Connection { asker, session, opened: now, is_transferring: false, caller, has_dns_port });
+        self.sources.add(source, 1);
+        self.schedule(id);
         Ok(id)
     }
 
     /// Forgets a connection, whichever side ended it.
-    pub fn close_connection(&mut self, id: ConnectionId, now: Time) {
+    pub fn forget(&mut self, id: ConnectionId) {
         self.end_subscriptions(id);
-        self.connections.release(id);
-        self.partners.forget_connection(id, Some("it has closed the connection"), now);
+        self.release(id);
+        self.events.push_back(Event::Ended(id));
     }
 
-    fn close(&mut self, id: ConnectionId, now: Time) {
-        self.close_connection(id, now);
-        self.outputs.push_back(Output::Close(id));
+    fn end(&mut self, id: ConnectionId, ending: Output) {
+        self.forget(id);
+        self.events.push_back(Event::Output(ending));
     }
 
-    fn abort(&mut self, id: ConnectionId, now: Time) {
-        self.close_connection(id, now);
-        self.outputs.push_back(Output::Abort(id));
+    fn end_subscriptions(&mut self, id: ConnectionId) {
+        let Some(Connection { asker, session, .. }) = self.open.get_mut(&id) else { return };
+        let questions = session.take_subscriptions().into_iter();
+        self.events.extend(questions.map(|question| Event::Unsubscribe(id, *asker, question)));
     }
 
-    /// Takes a message from a connection. Returns its asker if it is one for [`Hub::triage`].
-    pub fn handle_stream(&mut self, id: ConnectionId, message: &[u8], now: Time) -> Option<Asker> {
-        let connection = self.connections.open.get_mut(&id).filter(|connection| !connection.session.is_dismissed())?;
+    pub fn takes_replies(&self, id: ConnectionId) -> bool {
+        self.open.get(&id).is_some_and(|connection| !connection.session.is_dismissed())
+    }
+
+    fn send(&mut self, id: ConnectionId, message: Vec<u8>) {
+        if self.takes_replies(id) {
+            self.events.push_back(Event::Output(Output::Send(Client::Connection(id), message)));
+        }
+    }
+
+    /// Takes a message from a connection. Returns its asker if it is one for [`super::Hub::triage`].
+    pub fn handle_message(&mut self, id: ConnectionId, message: &[u8], site: &Site, now: Time) -> Option<Asker> {
+        let connection = self.open.get_mut(&id).filter(|connection| !connection.session.is_dismissed())?;
         let header = Header::parse(message);
-        let would_lure = header.is_some_and(|header| connection.would_lure(&self.site, header, message));
+        let would_lure = header.is_some_and(|header| connection.would_lure(site, header, message));
         let (asker, session) = (connection.asker, &mut connection.session);
         let action = match header {
             Some(header) if header.flags.opcode() == Opcode::DSO => session.handle(header, message, now),
@@ -149,7 +184,7 @@ impl Hub {
                     return Some(asker);
                 }
                 if !session.is_established() {
-                    self.close(id, now);
+                    self.end(id, Output::Close(id));
                     return None;
                 }
                 // Its subscriptions are worth keeping, and a reply without the question passes for nothing.
@@ -159,81 +194,84 @@ impl Hub {
         };
         match action {
             Action::Nothing => {}
-            Action::Send(reply) => self.send(Client::Connection(id), reply),
-            Action::Subscribe(request, question) => self.subscribe(id, asker, request, question, now),
-            Action::Unsubscribe(question) => self.unsubscribe(id, &asker, question),
-            Action::Reconfirm(record) => self.reconfirm(&asker, &record, now),
-            Action::Abort => self.abort(id, now),
+            Action::Send(reply) => self.send(id, reply),
+            Action::Subscribe(request, question) => {
+                self.events.push_back(Event::Subscribe(id, asker, request, question))
+            }
+            Action::Unsubscribe(question) => self.events.push_back(Event::Unsubscribe(id, asker, question)),
+            Action::Reconfirm(record) => self.events.push_back(Event::Reconfirm(asker, record)),
+            Action::Abort => self.end(id, Output::Abort(id)),
         }
-        self.connections.schedule(id);
+        self.schedule(id);
         None
     }
 
-    pub(super) fn answer_update(&mut self, client: Client, reply: Vec<u8>, now: Time) {
-        if let Client::Connection(id) = client
-            && let Some(connection) = self.connections.open.get_mut(&id)
-        {
-            connection.session.note_update_answered(now);
-            self.connections.schedule(id);
+    pub fn note_update_answered(&mut self, id: ConnectionId, now: Time) {
+        if let Some(session) = self.session(id) {
+            session.note_update_answered(now);
+            self.schedule(id);
         }
-        if let Some(header) = Header::parse(&reply) {
-            self.notify(Notice::Answered(header.flags.rcode()));
-        }
-        self.send(client, reply);
     }
 
-    pub(super) fn drive_connections(&mut self, now: Time) {
-        while let Some(id) = self.connections.timers.pop_due(now) {
-            let Some(connection) = self.connections.open.get_mut(&id) else { continue };
+    /// False if it may not. Each transfer holds a view of the whole zone, so a connection gets one at a time.
+    pub fn start_transfer(&mut self, id: ConnectionId) -> bool {
+        self.open.get_mut(&id).is_some_and(|connection| !std::mem::replace(&mut connection.is_transferring, true))
+    }
+
+    /// False if the connection has gone.
+    pub fn continue_transfer(&mut self, id: ConnectionId, is_done: bool, now: Time) -> bool {
+        let Some(connection) = self.open.get_mut(&id) else { return false };
+        connection.session.note_activity(now);
+        connection.is_transferring &= !is_done;
+        true
+    }
+
+    pub fn handle_timeout(&mut self, now: Time) {
+        while let Some(id) = self.timers.pop_due(now) {
+            let Some(connection) = self.open.get_mut(&id) else { continue };
             let source = connection.asker.source;
             match (connection.session.deadline() <= now).then(|| connection.session.expire(now)) {
                 None => {}
-                Some(Expiry::Send(message)) => self.send(Client::Connection(id), message),
+                Some(Expiry::Send(message)) => self.send(id, message),
                 Some(Expiry::Close) => {
-                    self.close(id, now);
+                    self.end(id, Output::Close(id));
                     self.reach_limit(Limit::IdleTime, source);
                 }
                 Some(Expiry::Abort) => {
-                    self.abort(id, now);
+                    self.end(id, Output::Abort(id));
                     self.reach_limit(Limit::IdleTime, source);
                 }
             }
-            self.connections.schedule(id);
+            self.schedule(id);
         }
     }
 
     /// Sends away those whose place or rights are no longer what they were when they connected.
-    pub(super) fn review_connections(&mut self, now: Time) {
-        let has_moved =
-            |connection: &Connection| self.site.view_of_connection(&connection.caller) != Some(connection.asker.view);
-        let moved: Vec<_> =
-            self.connections.open.iter().filter(|(_, connection)| has_moved(connection)).map(|(id, _)| *id).collect();
-        moved.into_iter().for_each(|id| self.dismiss(id, Rcode::REFUSED, now));
+    pub fn review(&mut self, site: &Site, random: &mut fastrand::Rng, now: Time) {
+        let has_moved = |it: &Connection| site.view_of_connection(&it.caller) != Some(it.asker.view);
+        let moved: Vec<_> = self.open.iter().filter(|(_, it)| has_moved(it)).map(|(id, _)| *id).collect();
+        moved.into_iter().for_each(|id| self.dismiss(id, Rcode::REFUSED, random, now));
     }
 
-    pub(super) fn dismiss_all(&mut self, now: Time) {
-        for id in self.connections.open.keys().copied().collect::<Vec<_>>() {
-            self.dismiss(id, Rcode::NOERROR, now);
+    pub fn dismiss_all(&mut self, random: &mut fastrand::Rng, now: Time) {
+        for id in self.open.keys().copied().collect::<Vec<_>>() {
+            self.dismiss(id, Rcode::NOERROR, random, now);
         }
     }
 
-    fn dismiss(&mut self, id: ConnectionId, reason: Rcode, now: Time) {
+    fn dismiss(&mut self, id: ConnectionId, reason: Rcode, random: &mut fastrand::Rng, now: Time) {
         self.end_subscriptions(id);
         // Spread out, so that they do not all come back at once.
-        let spread = 1000 + 10 * self.connections.open.len() as u64;
-        let retry_after = Duration::from_millis(1000 + self.random.u64(..spread));
-        match self.connections.open.get_mut(&id).map(|connection| &mut connection.session) {
+        let spread = 1000 + 10 * self.open.len() as u64;
+        let retry_after = Duration::from_millis(1000 + random.u64(..spread));
+        match self.session(id) {
             Some(session) if session.is_dismissed() => {}
             Some(session) if session.is_established() => {
                 let message = session.dismiss(reason, retry_after, now);
-                self.outputs.push_back(Output::Send(Client::Connection(id), message));
-                self.connections.schedule(id);
+                self.events.push_back(Event::Output(Output::Send(Client::Connection(id), message)));
+                self.schedule(id);
             }
-            _ => self.close(id, now),
+            _ => self.end(id, Output::Close(id)),
         }
-    }
-
-    pub(super) fn takes_replies(&self, id: ConnectionId) -> bool {
-        self.connections.open.get(&id).is_some_and(|connection| !connection.session.is_dismissed())
     }
 }

@@ -1,78 +1,87 @@
-//! The hub's side of its links: following them as they change, and acting on what happens there.
+//! The links on which mDNS is spoken, and all that the hub says there: registrations, shares and its own name.
 
+use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::{Hub, Notice};
+use super::notice::Notice;
+use super::own_name::OwnName;
 use crate::advertise::{self, Advertiser};
-use crate::base::{Interface, Limit, LinkId, Time, Unserved};
-use crate::config::{Config, Label};
-use crate::devices::Happening;
-use crate::mdns::{self, Arrival, Event, Farewell, Rival, Transmit};
+use crate::base::{Limit, LinkId, Map, Time};
+use crate::config::Config;
+use crate::mdns::{self, Arrival, Beacon, Changes, Event, Farewell, PARTNER_CALL, Replies, Transmit};
+use crate::partners::Partners;
 use crate::share::{self, Sharing};
-use crate::srp::{Host, Reason, Refusal};
-use crate::wire::Name;
-use crate::zones::{Mesh, Site, View};
+use crate::srp::Registry;
+use crate::wire::{Name, Type};
+use crate::zones::{Site, View};
 
-/// How long changes to SRVs and addresses gather before every subscription is checked against them.
-const SWEEP_DELAY: Duration = Duration::from_millis(100);
-
-/// `<hostname>-dnssd.local`, then `<hostname>-dnssd-2.local` and so on.
-pub fn own_name(hostname: &Label, renames: u32) -> Name {
-    let suffix = if renames == 0 { "dnssd".to_owned() } else { format!("dnssd-{}", u64::from(renames) + 1) };
-    hostname.joined(&suffix).under(Name::local())
+#[derive(Debug)]
+pub struct Links {
+    by_id: Map<LinkId, mdns::Link>,
+    sharing: Sharing,
+    echoes: mdns::Echoes,
+    own_name: OwnName,
+    hears_unicast: bool,
+    /// Updates received up to this time are of unknown age.
+    age_unknown_until: Option<Time>,
+    /// Whether everything has been withdrawn, and must stay so.
+    is_retired: bool,
+    /// Moves whenever a cache may have changed.
+    version: u64,
 }
 
-impl Hub {
-    pub fn set_interfaces(&mut self, interfaces: Vec<Interface>, now: Time) {
-        self.change_site(self.site.settings.clone(), self.site.mesh.clone(), interfaces, now);
+impl Links {
+    pub fn new(own_name: OwnName, hears_unicast: bool, age_unknown_until: Option<Time>) -> Self {
+        let (by_id, sharing, echoes) = Default::default();
+        Self { by_id, sharing, echoes, own_name, hears_unicast, age_unknown_until, is_retired: false, version: 0 }
     }
 
-    /// New settings, with the interfaces that they choose.
-    pub fn set_config(&mut self, config: Arc<Config>, interfaces: Vec<Interface>, now: Time) {
-        self.links.values_mut().for_each(|link| link.reconfigure(&config));
-        self.change_site(config, self.site.mesh.clone(), interfaces, now);
+    pub fn all(&self) -> &Map<LinkId, mdns::Link> {
+        &self.by_id
     }
 
-    /// The machine's other interfaces.
-    pub fn set_unserved(&mut self, unserved: &[Unserved], now: Time) {
-        if self.site.unserved != unserved {
-            self.site.unserved = unserved.to_vec();
-            self.review_connections(now);
-        }
+    /// To have it asked something.
+    pub fn get_mut(&mut self, id: LinkId) -> Option<&mut mdns::Link> {
+        self.by_id.get_mut(&id)
     }
 
-    pub fn set_mesh(&mut self, mesh: Mesh, now: Time) {
-        if self.site.mesh.as_ref() != Some(&mesh) {
-            let interfaces = self.site.links.iter().map(|link| link.interface.clone()).collect();
-            self.change_site(self.site.settings.clone(), Some(mesh), interfaces, now);
-            self.request_write();
-        }
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = (LinkId, &mut mdns::Link)> {
+        self.by_id.iter_mut().map(|(id, link)| (*id, link))
     }
 
-    fn change_site(&mut self, config: Arc<Config>, mesh: Option<Mesh>, interfaces: Vec<Interface>, now: Time) {
-        let secret = config.partners.secret.as_ref();
-        if secret.is_some() || self.partners.is_on() {
-            self.partners.set_secret(secret, self.site.ports.tls, &self.registry, self.random.u64(..), now);
-        }
-        let mut site = Site::new(config, self.site.hostname.clone(), self.site.ports, mesh, interfaces);
-        site.add_partners(self.partners.profiles());
-        site.unserved = std::mem::take(&mut self.site.unserved);
-        let former = std::mem::replace(&mut self.site, site);
-        self.version.site += 1;
-        self.report_link_changes(&former);
+    pub fn sharing(&self) -> &Sharing {
+        &self.sharing
+    }
 
-        let site = &self.site;
-        let speaks_mdns =
-            |id| site.link(id).is_some_and(|link| link.zone.is_some() && !link.interface.addresses.is_empty());
-        self.links.retain(|id, _| speaks_mdns(*id));
-        let is_still_heard =
-            |link: &str| site.link_named(link).is_some_and(|it| self.links.contains_key(&it.interface.id));
-        self.roster.keep_links(is_still_heard, now);
-        for interface in site.links.iter().map(|link| &link.interface).filter(|interface| speaks_mdns(interface.id)) {
-            let Some(link) = self.links.get_mut(&interface.id) else {
-                self.links
-                    .insert(interface.id, mdns::Link::new(&site.config, self.hears_unicast_mdns, self.random.u64(..)));
+    pub fn own_name(&self) -> &OwnName {
+        &self.own_name
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    pub fn age_unknown_until(&self) -> Option<Time> {
+        self.age_unknown_until
+    }
+
+    /// A partner has told how long we were down.
+    pub fn trust_ages(&mut self) {
+        self.age_unknown_until = None;
+    }
+
+    pub fn reconfigure(&mut self, config: &Config) {
+        self.by_id.values_mut().for_each(|link| link.reconfigure(config));
+    }
+
+    pub fn close_lost(&mut self, site: &Site) {
+        self.by_id.retain(|id, _| speaks_mdns(site, *id));
+    }
+
+    pub fn open_new(&mut self, site: &Site, former: &Site, random: &mut fastrand::Rng, now: Time) {
+        for interface in site.links.iter().map(|link| &link.interface).filter(|it| speaks_mdns(site, it.id)) {
+            let Some(link) = self.by_id.get_mut(&interface.id) else {
+                self.by_id.insert(interface.id, mdns::Link::new(&site.config, self.hears_unicast, random.u64(..)));
                 continue;
             };
             // A new prefix may mean new neighbours (RFC 6762 §8). A new address in an old one does not.
@@ -83,55 +92,69 @@ impl Hub {
                 link.querier.restart(&link.cache, now);
             }
         }
+    }
 
-        self.partners.follow_site(self.site.profile != former.profile, now);
-        self.take_turns_on_links();
-        self.follow_site_for_secondaries(now);
-        self.publish_own_name(now);
-        let hosts: Vec<Arc<Host>> = self.registry.hosts().cloned().collect();
-        for mut advertiser in self.advertisers(now) {
-            hosts.iter().for_each(|host| advertiser.publish(host));
+    /// Settles on each link how many partners answer before we do.
+    pub fn take_turns(&mut self, site: &Site, partners: &Partners) {
+        for served in &site.links {
+            if let Some(link) = self.by_id.get_mut(&served.interface.id) {
+                link.beacon = partners.beacon();
+                link.responder.partners_ahead = partners.ahead_on(served, &site.hostname);
+            }
+        }
+    }
+
+    pub fn call_partners(&mut self) {
+        self.by_id.values_mut().for_each(|link| link.querier.ask_once(&PARTNER_CALL, Type::PTR, Replies::Multicast));
+    }
+
+    /// Brings every link in line with a new site.
+    pub fn publish_all(&mut self, site: &Site, registry: &Registry, now: Time) {
+        self.publish_own_name(site, now);
+        for mut advertiser in self.advertisers(site, now) {
+            registry.hosts().for_each(|host| advertiser.publish(host));
         }
         if !self.is_retired {
-            self.share(now, Sharing::reconfigure);
+            self.share(site, now, Sharing::reconfigure);
         }
-        self.recheck_probing();
-        self.review_connections(now);
-        self.review_topics(now);
-        self.waiting.wake_all(now);
     }
 
-    fn report_link_changes(&mut self, former: &Site) {
-        let is_in = |site: &Site, interface: &Interface| {
-            site.link(interface.id).is_some_and(|link| link.interface.name == interface.name)
-        };
-        let gone = former.links.iter().filter(|link| !is_in(&self.site, &link.interface));
-        let come = self.site.links.iter().filter(|link| !is_in(former, &link.interface));
-        let notices = gone
-            .map(|link| Notice::LinkDown(link.interface.name.clone()))
-            .chain(come.map(|link| Notice::LinkUp { interface: link.interface.name.clone(), zone: link.zone.clone() }));
-        self.outputs.extend(notices.map(super::Output::Notice));
-    }
-
-    pub(super) fn advertisers(&mut self, now: Time) -> impl Iterator<Item = Advertiser<'_>> {
-        let (site, age_unknown_until) = (&self.site, self.age_unknown_until);
-        let is_retired = self.is_retired;
-        self.links.iter_mut().filter(move |_| !is_retired).filter_map(move |(id, link)| {
+    pub fn advertisers<'a>(&'a mut self, site: &'a Site, now: Time) -> impl Iterator<Item = Advertiser<'a>> {
+        let (age_unknown_until, is_retired) = (self.age_unknown_until.unwrap_or(Time::LONG_AGO), self.is_retired);
+        self.by_id.iter_mut().filter(move |_| !is_retired).filter_map(move |(id, link)| {
             Some(Advertiser { link, sight: site.sight(View::Link(*id))?, age_unknown_until, now })
         })
     }
 
-    fn publish_own_name(&mut self, now: Time) {
-        for (id, link) in &mut self.links {
-            let (Some(served), Some(sight)) = (self.site.link(*id), self.site.sight(View::Link(*id))) else { continue };
-            let all_links = self.site.links.iter().map(|link| &link.interface);
-            let listed = |list: &str| match self.site.config.mdns.publish_browse_domains {
-                true => self.site.browse_list(list.as_bytes(), &sight, None),
+    pub fn is_probing(&self, names: &[Name]) -> bool {
+        names.iter().any(|name| self.by_id.values().any(|link| link.responder.is_probing(name)))
+    }
+
+    pub fn withdraw(&mut self, name: &Name, farewell: Farewell, now: Time) {
+        self.by_id.values_mut().for_each(|link| link.responder.withdraw(name, farewell, None, now));
+    }
+
+    /// Withdraws everything for good.
+    pub fn retire(&mut self, now: Time) {
+        self.by_id.values_mut().for_each(|link| link.responder.withdraw_all(now));
+        (self.sharing, self.is_retired) = (Sharing::default(), true);
+    }
+
+    pub fn has_said_goodbye(&self) -> bool {
+        self.by_id.values().all(|link| !link.responder.has_goodbyes())
+    }
+
+    fn publish_own_name(&mut self, site: &Site, now: Time) {
+        for (id, link) in &mut self.by_id {
+            let (Some(served), Some(sight)) = (site.link(*id), site.sight(View::Link(*id))) else { continue };
+            let all_links = site.links.iter().map(|link| &link.interface);
+            let listed = |list: &str| match site.config.mdns.publish_browse_domains {
+                true => site.browse_list(list.as_bytes(), &sight, None),
                 false => Vec::new(),
             };
-            let zones = self.site.browse_domains(&sight);
+            let zones = site.browse_domains(&sight);
             let claim = advertise::own_claim(
-                &self.own_name,
+                self.own_name.name(),
                 &served.interface,
                 all_links,
                 &zones,
@@ -142,154 +165,82 @@ impl Hub {
         }
     }
 
-    /// Whether the hub or its machine goes by a name that no web site can have.
-    pub fn is_own_name(&self, name: &Name) -> bool {
-        let (site, domain) = (&self.site, name.parent());
-        let is_private = domain.is_root()
-            || ["local", "lan", "internal", "home.arpa"].into_iter().any(|top| domain.is_within(&Name::known(top)))
-            || site.config.search_domain.as_ref() == Some(&domain);
-        let own = [&self.own_name, &site.server_name, &site.hostname.under(Name::local())];
-        is_private && own.iter().any(|own| own.first_label().eq_ignore_ascii_case(name.first_label()))
+    pub fn rename(&mut self, site: &Site, is_taken: impl Fn(&Name) -> bool, now: Time) -> Notice {
+        self.withdraw(&self.own_name.name().clone(), Farewell::Goodbye, now);
+        let notice = self.own_name.advance(&site.hostname, is_taken, now);
+        self.publish_own_name(site, now);
+        notice
     }
 
-    /// Takes the next name that no registration has.
-    pub(super) fn rename(&mut self, now: Time) {
-        for link in self.links.values_mut() {
-            link.responder.withdraw(&self.own_name, Farewell::Goodbye, None, now);
-        }
-        loop {
-            self.writes.own_name_number = self.writes.own_name_number.wrapping_add(1);
-            self.own_name = own_name(&self.site.hostname, self.writes.own_name_number);
-            if self.registry.holder(&self.own_name).is_none() && self.updates.reserver(&self.own_name).is_none() {
-                break;
-            }
-        }
-        self.publish_own_name(now);
-        self.request_write();
-        let is_hopeless = now.since(*self.nameless_since.get_or_insert(now)) >= Duration::from_secs(60);
-        self.notify(if is_hopeless { Notice::StillNameless } else { Notice::Renamed(self.own_name.clone()) });
+    fn share<T>(&mut self, site: &Site, now: Time, act: impl FnOnce(&mut Sharing, &mut share::Links) -> T) -> T {
+        act(&mut self.sharing, &mut share::Links { site, mdns: &mut self.by_id, own_name: self.own_name.name(), now })
     }
 
-    fn share<T>(&mut self, now: Time, act: impl FnOnce(&mut Sharing, &mut share::Links) -> T) -> T {
-        let mut links = share::Links { site: &self.site, mdns: &mut self.links, own_name: &self.own_name, now };
-        act(&mut self.sharing, &mut links)
-    }
-
-    pub fn handle_mdns(&mut self, id: LinkId, bytes: &[u8], arrival: Arrival, now: Time) {
-        let (Some(served), Some(link)) = (self.site.link(id), self.links.get(&id)) else { return };
-        let is_echo = self.echoes.is_echo(bytes, self.site.is_own_address(arrival.source.ip()), now);
+    /// Returns the beacon of a hub on the link, if the packet has one.
+    pub fn handle_packet(
+        &mut self,
+        site: &Site,
+        id: LinkId,
+        bytes: &[u8],
+        arrival: Arrival,
+        now: Time,
+    ) -> Option<Beacon> {
+        let interface = &site.link(id)?.interface;
+        let link = self.by_id.get(&id)?;
+        let is_echo = self.echoes.is_echo(bytes, site.is_own_address(arrival.source.ip()), now);
         // An echo may give a reflector away, which matters only to sharing.
-        let is_of_interest = !is_echo || self.sharing.is_on();
-        let Some(mut packet) = is_of_interest.then(|| link.read(bytes, arrival, &served.interface, now)).flatten()
-        else {
-            return;
-        };
-        if let Some(beacon) = packet.beacon.filter(|_| served.interface.is_on_link(arrival.source.ip())) {
-            self.partners.hear(beacon, arrival.source, now);
-        }
+        let mut packet = (!is_echo || self.sharing.is_on()).then(|| link.read(bytes, arrival, interface, now))??;
+        let beacon = packet.beacon.filter(|_| interface.is_on_link(arrival.source.ip()));
         if self.sharing.is_on() {
-            packet.is_reflected = self.share(now, |sharing, links| sharing.overhear(id, &packet, is_echo, links));
+            packet.is_reflected = self.share(site, now, |sharing, links| sharing.overhear(id, &packet, is_echo, links));
         }
-        if let Some((served, link)) = self.site.link(id).zip(self.links.get_mut(&id)).filter(|_| !is_echo) {
-            link.handle_packet(packet, &served.interface, now);
-            self.version.caches += 1;
+        if !is_echo {
+            self.by_id[&id].handle_packet(packet, interface, now);
+            self.version += 1;
         }
+        beacon
     }
 
-    /// The next mDNS packet for a link.
-    pub fn poll_transmit(&mut self, id: LinkId, now: Time) -> Option<Transmit> {
-        let link = self.links.get_mut(&id)?;
-        let transmit = link.poll_transmit(&self.site.link(id)?.interface, now)?;
+    pub fn poll_transmit(&mut self, site: &Site, id: LinkId, now: Time) -> Option<Transmit> {
+        let link = self.by_id.get_mut(&id)?;
+        let transmit = link.poll_transmit(&site.link(id)?.interface, now)?;
         self.echoes.note_sent(&transmit.bytes, link.is_shared_to && !transmit.names_sender, now);
         Some(transmit)
     }
 
-    pub(super) fn drive_links(&mut self, now: Time) {
-        for at in 0..self.links.len() {
-            let changes = self.links[at].handle_timeout(now);
-            self.version.caches += u64::from(!changes.names.is_empty());
-            changes.names.iter().for_each(|name| self.waiting.wake(name, now));
-            changes.others.iter().for_each(|name| self.topics.touch(name, None));
-            changes.pointers.iter().for_each(|it| self.topics.touch(&it.name, Some(it.target().as_slice())));
-            if let Some((&id, _)) = self.links.get_index(at) {
-                self.chronicle_link(id, &changes, now);
-                self.share(now, |sharing, links| sharing.follow_cache(id, &changes, links));
-            }
-            if !changes.moved.is_empty() {
-                // Each address of a host counts for all its instances.
-                let hosts = changes.moved.iter().filter(|name| changes.others.contains(*name));
-                let instances: Vec<Name> =
-                    hosts.flat_map(|host| self.links[at].cache.instances_on(host)).cloned().collect();
-                self.plan_sweep(now + SWEEP_DELAY, instances.into_iter().chain(changes.moved));
-            }
-            if changes.reached_limit {
-                self.notify(Notice::LimitReached(Limit::CachedRecords, None));
-            }
-            while let Some((&id, link)) = self.links.get_index_mut(at)
-                && let Some(event) = link.responder.poll_event()
-            {
-                let interface = self.site.link(id).map(|link| link.interface.name.clone()).unwrap_or_default();
-                match event {
-                    Event::Won(name) => self.handle_won(&name, now),
-                    Event::Regained(name) => {
-                        self.handle_won(&name, now);
-                        if let Some(source) = self.registry.holder(&name).map(|host| host.origin.source) {
-                            self.chronicle_conflict(
-                                &name,
-                                source,
-                                Happening::ConflictEnded(interface.as_str().into()),
-                                now,
-                            );
-                        }
-                        self.notify(Notice::Regained(name, interface));
-                    }
-                    Event::Lost(name, _) if name == self.own_name => self.rename(now),
-                    Event::Lost(name, rival) => self.handle_lost(name, interface, rival, now),
-                    Event::Superseded(name, proxy) => self.handle_superseded(&name, proxy, now),
-                    Event::Displaced(name) => self.sharing.note_displaced(id, &name),
-                }
-            }
-        }
-        for (limit, sender) in self.share(now, Sharing::handle_timeout) {
-            self.reach_limit(limit, sender);
-        }
+    /// Lets time pass on the link at a place in [`Self::all`], and returns what has changed in its cache.
+    pub fn handle_timeout(&mut self, place: usize, now: Time) -> Option<(LinkId, Changes)> {
+        let (id, link) = self.by_id.get_index_mut(place)?;
+        let changes = link.handle_timeout(now);
+        self.version += u64::from(!changes.names.is_empty());
+        Some((*id, changes))
     }
 
-    fn republish(&mut self, name: &Name, now: Time) -> Option<Arc<Host>> {
-        let host = self.registry.holder(name).cloned()?;
-        self.advertisers(now).for_each(|mut advertiser| advertiser.publish(&host));
-        Some(host)
+    pub fn share_changes(&mut self, site: &Site, id: LinkId, changes: &Changes, now: Time) {
+        self.share(site, now, |sharing, links| sharing.follow_cache(id, changes, links));
     }
 
-    fn handle_won(&mut self, name: &Name, now: Time) {
-        if *name == self.own_name {
-            self.nameless_since = None;
-        } else if !self.updates.note_progress(name) {
-            self.republish(name, now);
-        }
+    /// Returns the limits that senders have reached.
+    pub fn drive_shares(&mut self, site: &Site, now: Time) -> Vec<(Limit, IpAddr)> {
+        self.share(site, now, Sharing::handle_timeout)
     }
 
-    fn handle_lost(&mut self, name: Name, link: String, rival: Rival, now: Time) {
-        let reason = Reason::HeldOnLink { name: name.clone(), link, rival };
-        if !self.refuse_probing(&name, &reason, now)
-            && let Some(host) = self.republish(&name, now)
-        {
-            let source = host.origin.source;
-            self.record_refusal(Refusal::new(source, Some(name), reason, true, now));
+    /// The next event of a link's responder, once we have taken note of it ourselves.
+    pub fn poll_event(&mut self, id: LinkId) -> Option<Event> {
+        let event = self.by_id.get_mut(&id)?.responder.poll_event()?;
+        match &event {
+            Event::Displaced(name) => self.sharing.note_displaced(id, name),
+            Event::Won(name) | Event::Regained(name) if name == self.own_name.name() => self.own_name.note_won(),
+            _ => {}
         }
+        Some(event)
     }
 
-    fn handle_superseded(&mut self, name: &Name, proxy: std::net::IpAddr, now: Time) {
-        if !self.refuse_probing(name, &Reason::Moved(proxy), now)
-            && self.registry.is_live(name)
-            && let Some(held) = self.registry.holder(name).and_then(|host| host.holding(name))
-        {
-            // Not the present revision, which would undo a renewal at a partner that we have yet to hear of.
-            let revision = held.revision.next();
-            let change = self.registry.edit(name, |host| host.withdraw(name, revision));
-            change.iter().for_each(|change| self.partners.send_host(&change.name, now));
-            self.settle(change, Happening::Moved(proxy), now);
-            self.notify(Notice::Moved(name.clone(), proxy));
-        }
+    pub fn next_deadline(&self) -> Option<Time> {
+        self.by_id.values().map(mdns::Link::next_deadline).chain([self.sharing.next_deadline()]).flatten().min()
     }
+}
+
+fn speaks_mdns(site: &Site, id: LinkId) -> bool {
+    site.link(id).is_some_and(|link| link.zone.is_some() && !link.interface.addresses.is_empty())
 }

@@ -6,6 +6,7 @@ use crate::base::Limit;
 use crate::config::Label;
 use crate::srp::Refusal;
 use crate::wire::{Name, Rcode};
+use crate::zones::{ServedLink, Site};
 
 #[derive(Clone, Debug)]
 pub enum Notice {
@@ -39,4 +40,17 @@ pub enum Notice {
     ClockJumped,
     PartnerCame(Label),
     PartnerWent(Label),
+}
+
+impl Notice {
+    /// For the links that have gone, and then for those that have come.
+    pub fn of_links(former: &Site, site: &Site) -> impl Iterator<Item = Self> {
+        let is_in = |site: &Site, link: &ServedLink| {
+            site.link(link.interface.id).is_some_and(|same| same.interface.name == link.interface.name)
+        };
+        let gone = former.links.iter().filter(move |link| !is_in(site, link));
+        let come = site.links.iter().filter(move |link| !is_in(former, link));
+        gone.map(|link| Self::LinkDown(link.interface.name.clone()))
+            .chain(come.map(|link| Self::LinkUp { interface: link.interface.name.clone(), zone: link.zone.clone() }))
+    }
 }

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use super::queries::Forward;
-use super::{Client, Hub};
+use super::lookup::Forward;
+use super::output::{Client, OutputQueue};
 use crate::base::{Limit, Map, Shares, Time};
+use crate::partners::Partners;
 use crate::partners::message::Referral;
 use crate::push::ConnectionId;
 use crate::wire::{Header, Query, Rcode, Transport};
-use crate::zones::{self, Aliases, Asker, Route};
+use crate::zones::{self, Aliases, Asker, Route, Site};
 
 /// Beyond `absent-after`, for the partner's rate limit and the way.
 const MARGIN: Duration = Duration::from_secs(3);
@@ -23,8 +24,10 @@ struct Pending {
     give_up: Time,
 }
 
+type Reply = (Client, Vec<u8>);
+
 #[derive(Debug, Default)]
-pub(super) struct Referrals {
+pub struct Referrals {
     /// By session and request, the oldest first.
     pending: Map<(ConnectionId, u16), Pending>,
     sources: Shares,
@@ -34,75 +37,78 @@ impl Referrals {
     pub fn next_deadline(&self) -> Option<Time> {
         self.pending.first().map(|(_, pending)| pending.give_up)
     }
-}
 
-impl Hub {
-    pub(super) fn refer(&mut self, Forward { query, aliases }: Forward, asker: Asker, client: Client, now: Time) {
+    /// Returns the reply if no partner can be asked.
+    pub fn refer(
+        &mut self,
+        (client, Forward { query, aliases }, asker): (Client, Forward, Asker),
+        site: &Site,
+        partners: &mut Partners,
+        outputs: &mut OutputQueue,
+        now: Time,
+    ) -> Option<Reply> {
         let aliases = aliases.map(|(aliases, _)| aliases);
         let is_by_udp = asker.transport == Transport::Udp && aliases.is_none();
-        let whereabouts = self.site.whereabouts_of(asker.view);
+        let whereabouts = site.whereabouts_of(asker.view);
         let referral = whereabouts.map(|whereabouts| Referral {
             source: asker.source,
             whereabouts,
             is_by_udp,
             message: query.to_message(),
         });
-        let has_room = self.referrals.sources.of(asker.source) < PER_SOURCE;
+        let has_room = self.sources.of(asker.source) < PER_SOURCE;
         if !has_room {
-            self.reach_limit(Limit::QuestionsInProgress, asker.source);
+            outputs.reach_limit(Limit::QuestionsInProgress, asker.source);
         }
-        let partners = self.site.partners_for(&query.name);
-        let ticket = referral.filter(|_| has_room).and_then(|referral| self.partners.refer(&partners, &referral, now));
-        let give_up = now + self.site.config.proxy.absent_after.0 + MARGIN;
+        let able = site.partners_for(&query.name);
+        let ticket = referral.filter(|_| has_room).and_then(|referral| partners.refer(&able, &referral, now));
+        let give_up = now + site.config.proxy.absent_after.0 + MARGIN;
         let pending = Pending { client, source: asker.source, query, aliases, give_up };
-        self.referrals.sources.add(asker.source, 1);
-        match ticket {
-            Some(ticket) => drop(self.referrals.pending.insert(ticket, pending)),
-            None => self.conclude(pending, &[]),
-        }
+        self.sources.add(asker.source, 1);
+        let Some(ticket) = ticket else { return Some(self.conclude(pending, &[], site)) };
+        self.pending.insert(ticket, pending);
+        None
     }
 
-    pub(super) fn finish_referral(&mut self, id: ConnectionId, request: u16, reply: &[u8]) {
-        if let Some(pending) = self.referrals.pending.shift_remove(&(id, request)) {
-            self.conclude(pending, reply);
-        }
+    pub fn finish(&mut self, id: ConnectionId, request: u16, reply: &[u8], site: &Site) -> Option<Reply> {
+        let pending = self.pending.shift_remove(&(id, request))?;
+        Some(self.conclude(pending, reply, site))
     }
 
-    fn conclude(&mut self, Pending { client, source, query, aliases, .. }: Pending, reply: &[u8]) {
-        self.referrals.sources.remove(source, 1);
+    fn conclude(
+        &mut self,
+        Pending { client, source, query, aliases, .. }: Pending,
+        reply: &[u8],
+        site: &Site,
+    ) -> Reply {
+        self.sources.remove(source, 1);
         let transport =
             if matches!(client, Client::Datagram(_)) && aliases.is_none() { Transport::Udp } else { Transport::Tcp };
         let header = Header::parse(reply).filter(|it| it.is_response() && reply.len() <= query.reply_limit(transport));
         let reply = match header {
             Some(header) => {
                 // It is ours to say whether we recurse.
-                let flags = header.flags.with_recursion(self.site.config.resolver.enabled);
+                let flags = header.flags.with_recursion(site.config.resolver.enabled);
                 [&Header { id: query.header.id, flags, ..header }.to_bytes(), &reply[Header::LENGTH..]].concat()
             }
             None => query.empty_reply(Rcode::SERVFAIL),
         };
-        self.send(client, aliases.map(|aliases| aliases.finish(&reply)).unwrap_or(reply));
+        (client, aliases.map(|aliases| aliases.finish(&reply)).unwrap_or(reply))
     }
 
-    pub(super) fn drive_referrals(&mut self, now: Time) {
+    /// Fails those that have had their time, or have lost their partner.
+    pub fn handle_timeout(&mut self, site: &Site, partners: &Partners, now: Time) -> Vec<Reply> {
         let is_hopeless =
-            |(id, _): &(ConnectionId, u16), it: &mut Pending| it.give_up <= now || !self.partners.has_session(*id);
-        for (_, pending) in self.referrals.pending.extract_if(.., is_hopeless).collect::<Vec<_>>() {
-            self.conclude(pending, &[]);
-        }
+            |(id, _): &(ConnectionId, u16), it: &mut Pending| it.give_up <= now || !partners.has_session(*id);
+        let hopeless: Vec<_> = self.pending.extract_if(.., is_hopeless).collect();
+        hopeless.into_iter().map(|(_, pending)| self.conclude(pending, &[], site)).collect()
     }
+}
 
-    /// Only our own zones are answered, so a query goes no further.
-    pub(super) fn answer_referral(&mut self, id: ConnectionId, request: u16, referral: &Referral, now: Time) {
-        let query = Header::parse(&referral.message).and_then(|header| Query::parse(header, &referral.message).ok());
-        let asked = query.zip(self.partners.asker_of(id, referral, &self.site)).filter(|(query, asker)| {
-            let route =
-                self.site.sight(asker.view).map(|it| zones::route(&self.site, &it, &query.name, query.rtype, false));
-            matches!(route, Some(Route::Zone(_)))
-        });
-        match asked {
-            Some((query, asker)) => self.handle_query(query, asker, Client::Partner(id, request), now),
-            None => self.partners.answer(id, request, &[]),
-        }
-    }
+/// A partner's referral to us. Only our own zones are answered, so a query goes no further.
+pub fn accept(id: ConnectionId, referral: &Referral, site: &Site, partners: &Partners) -> Option<(Query, Asker)> {
+    let query = Query::parse(Header::parse(&referral.message)?, &referral.message).ok()?;
+    let asker = partners.asker_of(id, referral, site)?;
+    let route = zones::route(site, &site.sight(asker.view)?, &query.name, query.rtype, false);
+    matches!(route, Route::Zone(_)).then_some((query, asker))
 }

@@ -1,8 +1,8 @@
 //! A received packet, read record by record so that a bad one costs only itself (RFC 6762 §18).
 
+use super::Arrival;
 use super::beacon::{self, Beacon};
 use super::tsr::{self, Stamp};
-use super::{Arrival, repair};
 use crate::base::{Map, Set, Time};
 use crate::config::TsrLayout;
 use crate::wire::{Class, Flags, Malformed, Name, Opcode, Question, Rcode, Reader, Record, Section, Type, edns};
@@ -75,7 +75,7 @@ impl Packet {
         {
             let start = reader.clone();
             let read = match reader.record() {
-                Err(Malformed::Data) => repair::read_txt(start).ok_or(Malformed::Data),
+                Err(Malformed::Data) => read_txt(start).ok_or(Malformed::Data),
                 read => read,
             };
             match read {
@@ -141,4 +141,21 @@ fn take_top_bit(class: &mut Class) -> bool {
     let set = class.0 & TOP_BIT != 0;
     class.0 &= !TOP_BIT;
     set
+}
+
+/// Reads a TXT record whose length bytes are wrong or missing.
+fn read_txt(mut reader: Reader) -> Option<Record> {
+    let (question, ttl, length) = (reader.question().ok()?, reader.u32().ok()?, reader.u16().ok()?);
+    let mut data = reader.bytes(length.into()).ok().filter(|_| question.rtype == Type::TXT)?;
+    let mut strings = Vec::new();
+    if data.iter().all(|byte| !byte.is_ascii_control()) {
+        strings.push(&data[..data.len().min(255)]);
+    } else {
+        while let Some((&length, rest)) = data.split_first().filter(|(_, rest)| !rest.is_empty()) {
+            let (string, rest) = rest.split_at(rest.len().min(length.into()));
+            strings.push(string);
+            data = rest;
+        }
+    }
+    Some(Record { class: question.class, ..Record::from_strings(question.name, ttl, strings)? })
 }

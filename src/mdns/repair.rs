@@ -3,26 +3,9 @@
 use super::cache::Cache;
 use super::packet::{Heard, Packet};
 use crate::base::Map;
-use crate::wire::{ENUMERATION, Name, Reader, Record, Shape, Type};
+use crate::wire::{ENUMERATION, Name, Record, Shape, Type};
 
 const LIBP2P: &str = "_p2p._udp.local";
-
-/// Reads a TXT record whose length bytes are wrong or missing.
-pub(super) fn read_txt(mut reader: Reader) -> Option<Record> {
-    let (question, ttl, length) = (reader.question().ok()?, reader.u32().ok()?, reader.u16().ok()?);
-    let mut data = reader.bytes(length.into()).ok().filter(|_| question.rtype == Type::TXT)?;
-    let mut strings = Vec::new();
-    if data.iter().all(|byte| !byte.is_ascii_control()) {
-        strings.push(&data[..data.len().min(255)]);
-    } else {
-        while let Some((&length, rest)) = data.split_first().filter(|(_, rest)| !rest.is_empty()) {
-            let (string, rest) = rest.split_at(rest.len().min(length.into()));
-            strings.push(string);
-            data = rest;
-        }
-    }
-    Some(Record { class: question.class, ..Record::from_strings(question.name, ttl, strings)? })
-}
 
 /// Puts `.local` on the instance and host names that lack it. `is_ours` tells the names that we publish.
 pub(super) fn complete_names(packet: &mut Packet, cache: &Cache, is_ours: impl Fn(&Name) -> bool) {

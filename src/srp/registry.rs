@@ -31,6 +31,23 @@ impl Change {
             || claims(&self.before).count() != claims(&self.after).count()
             || claims(&self.before).any(|old| !claims(&self.after).any(|new| Arc::ptr_eq(old, new)))
     }
+
+    /// Gives each name whose answers may differ. For a list, also the one instance that it is about.
+    pub fn for_each_touched(&self, mut touch: impl FnMut(&Name, Option<&[Name]>)) {
+        for (host, other) in [(&self.before, &self.after), (&self.after, &self.before)] {
+            for claim in host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim) {
+                touch(&claim.name, None);
+                let counterpart = other.as_deref().and_then(|other: &Host| other.holding(&claim.name)?.claim());
+                let is_kept = |pointer: &&_| {
+                    let kept = counterpart.and_then(|claim| claim.pointers.iter().find(|kept| kept == pointer));
+                    !self.has_moved() && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
+                };
+                for pointer in claim.pointers.iter().filter(|pointer| !is_kept(pointer)) {
+                    touch(&pointer.name, Some(pointer.target().as_slice()));
+                }
+            }
+        }
+    }
 }
 
 #[derive(Debug, Default)]

@@ -18,8 +18,7 @@ pub const RECONFIRM: u16 = 0x43;
 
 /// In a PUSH, the TTL that removes one record.
 pub const REMOVE_RECORD: u32 = 0xffff_ffff;
-/// In a PUSH, the TTL that removes all records of a type.
-pub const REMOVE_SET: u32 = 0xffff_fffe;
+pub const REMOVE_SET: u32 = super::reader::REMOVE_SET;
 
 const MAX_PUSH: usize = 16382;
 const TLV_HEADER: usize = 4;

@@ -22,8 +22,8 @@ pub use name::{Name, NameError, unescape};
 pub use query::{Query, Transport};
 pub use reader::{Malformed, Message, Reader};
 pub use record::{Class, Question, Record, Srv, Type};
-pub use service::{ENUMERATION, Shape};
-pub use text::{as_written, printable};
+pub use service::{ENUMERATION, Shape, as_written};
+pub use text::printable;
 pub use writer::{Dialect, Placement, Section, Unwritten, Writer};
 
 #[cfg(test)]

@@ -7,6 +7,8 @@ use super::{Class, Header, Question, Record, Type};
 
 /// A name has at most 127 labels, so no honest one needs more pointers.
 const MAX_POINTERS: usize = 127;
+/// In a PUSH, the TTL that removes all records of a type.
+pub(super) const REMOVE_SET: u32 = 0xffff_fffe;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Malformed {
@@ -122,7 +124,7 @@ impl<'a> Reader<'a> {
 
         let name = owner.name().map_err(|_| Malformed::Data)?;
         // Updates and Push delete a set by naming it with no data.
-        let deletes = length == 0 && (class == Class::ANY || class == Class::NONE || ttl == super::dso::REMOVE_SET);
+        let deletes = length == 0 && (class == Class::ANY || class == Class::NONE || ttl == REMOVE_SET);
         let data = if deletes { Arc::from([]) } else { Self::at(&self.message[..self.at], start).data(rtype)? };
         Ok(Record { name, rtype, class, ttl, data })
     }

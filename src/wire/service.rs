@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::Name;
+use super::{Name, printable};
 
 /// The name whose PTR records list every service type (RFC 6763 §9).
 pub static ENUMERATION: LazyLock<Name> = LazyLock::new(|| Name::known("_services._dns-sd._udp.local"));
@@ -61,4 +61,9 @@ impl Name {
     pub fn without_local(&self) -> Name {
         self.rebase(Name::local(), &Name::root()).unwrap_or_else(|| self.clone())
     }
+}
+
+/// A name as its owner would write it: without `.local`, and with spaces and letters as they are.
+pub fn as_written(name: &Name) -> String {
+    name.without_local().labels().map(printable).collect::<Vec<_>>().join(".")
 }

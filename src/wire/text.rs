@@ -2,19 +2,12 @@
 
 use std::fmt::{self, Write};
 
-use super::Name;
-
 /// Keeps readable UTF-8 and writes every other byte as `\DDD`, so nothing can steer a terminal.
 pub fn printable(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     // Writing to a String cannot fail.
     let _ = escape(bytes, &['\\'], &mut text);
     text
-}
-
-/// A name as its owner would write it: without `.local`, and with spaces and letters as they are.
-pub fn as_written(name: &Name) -> String {
-    name.without_local().labels().map(printable).collect::<Vec<_>>().join(".")
 }
 
 /// As [`printable`], with a backslash before each of `special`.

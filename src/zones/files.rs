@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::fixed;
+use super::names::is_enumeration;
 use super::route::{Kind, Route, route};
 use super::search::{Found, Search, Source};
 use super::site::{Site, View};
@@ -16,7 +16,7 @@ const MAX_REMARKS: usize = 3;
 /// Whether a query for `name` reaches `file`.
 fn is_answered_from(file: &ZoneFile, site: &Site, sight: &Sight, name: &Name) -> bool {
     let Route::Zone(zone) = route(site, sight, name, Type::ANY, false) else { return false };
-    matches!(zone.kind, Kind::File(found) if found.apex == file.apex) && !fixed::is_enumeration(name, &file.apex)
+    matches!(zone.kind, Kind::File(found) if found.apex == file.apex) && !is_enumeration(name, &file.apex)
 }
 
 impl<'a> Search<'a> {

@@ -2,9 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use super::names::{
+    HOME_ARPA, REGISTRATION_LABELS, is, is_any, is_enumeration, is_reverse_enumeration, starts_with_enumeration,
+};
 use super::route::Kind;
 use super::search::Search;
-use super::site::{HOME_ARPA, Site, THREAD_ZONES};
 use super::special::RESOLVER_ARPA;
 use crate::advertise::BROWSE_LABELS;
 use crate::wire::reverse::Reverse;
@@ -12,35 +14,6 @@ use crate::wire::{Name, Record, Type};
 
 /// Short, because links and their addresses come and go. It is also how long an absence is cached.
 const TTL: u32 = 10;
-const REGISTRATION_LABELS: [&str; 2] = ["r", "dr"];
-
-fn is(label: &[u8], text: &str) -> bool {
-    label.eq_ignore_ascii_case(text.as_bytes())
-}
-
-fn is_any(label: &[u8], texts: &[&str]) -> bool {
-    texts.iter().any(|text| is(label, text))
-}
-
-fn starts_with_enumeration(name: &Name) -> bool {
-    let mut labels = name.labels();
-    labels.next().is_some_and(|label| is_any(label, &BROWSE_LABELS) || is_any(label, &REGISTRATION_LABELS))
-        && ["_dns-sd", "_udp"].iter().all(|text| labels.next().is_some_and(|label| is(label, text)))
-}
-
-/// Whether `name` asks `domain` for its browse or registration domains.
-pub(super) fn is_enumeration(name: &Name, domain: &Name) -> bool {
-    starts_with_enumeration(name) && name.labels_above(domain).is_some_and(|labels| labels.count() == 3)
-}
-
-pub(super) fn is_reverse_enumeration(name: &Name) -> bool {
-    starts_with_enumeration(name) && Reverse::parse(name).is_some_and(|reverse| reverse.other_labels == 3)
-}
-
-/// Names that stay ours even where another server has the rest of `home.arpa`.
-pub(super) fn is_ours_in_home_arpa(site: &Site, name: &Name) -> bool {
-    name.is_within(&site.server_name) || *name == *THREAD_ZONES || is_enumeration(name, &HOME_ARPA)
-}
 
 impl Search<'_> {
     pub fn soa(&self) -> Record {

@@ -7,51 +7,18 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::site::{HOME_ARPA, ServedLink, Site, THREAD_ZONES, View};
+use super::profile::{LinkProfile, PartnerLink, Profile};
+use super::site::{Site, View};
 use crate::base::{Interface, LinkId, LinkKind, Reach};
 use crate::config::{Config, InterfacePattern, Label, LinkPolicy};
 use crate::visibility::LOOPBACK;
+use crate::wire::Name;
 use crate::wire::reverse::Reverse;
-use crate::wire::{Name, printable};
 
-/// Of a profile's links, of its rules, and of each link's addresses.
-const MOST: usize = 256;
 /// The kernel's interface indexes stay below this.
 const PARTNER_LINK: u32 = 1 << 31;
-
-/// What a hub tells its partners of itself. This is part of the store's format and of their protocol.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Profile {
-    pub hostname: Label,
-    pub tls_port: u16,
-    srp_zone: Name,
-    /// Whether the SRP zone's name was set, or is a Thread network's.
-    has_network_id: bool,
-    mesh_local: Vec<IpNet>,
-    links: Vec<LinkProfile>,
-    rules: BTreeMap<String, LinkPolicy>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct LinkProfile {
-    name: String,
-    is_thread: bool,
-    addresses: Vec<IpNet>,
-    /// The zone, if it has one, and then that for host names.
-    zones: Vec<Name>,
-}
-
-/// A link that we know only through a partner. If several have it, it is there once for each, under one name.
-#[derive(Clone, Debug)]
-pub struct PartnerLink {
-    pub hub: Label,
-    pub interface: Interface,
-    zones: Vec<Name>,
-    pub(super) listed: Option<Name>,
-}
 
 /// Where an asker is, in terms that a partner understands.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,80 +28,6 @@ pub enum Whereabouts {
     Link(String),
     Container,
     Remote { is_public: bool },
-}
-
-/// Whether a partner's word for a link is fit to keep and to print. A backslash is its own escape.
-pub fn is_link_name(name: &str) -> bool {
-    let unescaped = name.replace('\\', "");
-    name.len() <= 128 && !name.ends_with('*') && printable(unescaped.as_bytes()) == unescaped
-}
-
-impl LinkProfile {
-    fn is_same_link(&self, other: &Self) -> bool {
-        // Two routers with one address have two networks that are numbered alike.
-        let is_beside =
-            |ours: &IpNet| other.addresses.iter().any(|theirs| theirs.trunc() == ours.trunc() && theirs != ours);
-        self.addresses.iter().filter(|ours| Reach::of(ours.addr()) < Reach::Link).any(is_beside)
-    }
-}
-
-impl Profile {
-    pub(super) fn new(
-        config: &Config,
-        hostname: &Label,
-        tls_port: u16,
-        srp_zone: &Name,
-        has_network_id: bool,
-        mesh_local: &[IpNet],
-        links: &[ServedLink],
-    ) -> Self {
-        let link = |link: &ServedLink| LinkProfile {
-            name: link.interface.name.clone(),
-            is_thread: link.interface.kind == LinkKind::Thread,
-            addresses: link.interface.addresses.iter().copied().take(MOST).collect(),
-            zones: link.zone.iter().chain(&link.host_zone).cloned().collect(),
-        };
-        Self {
-            hostname: hostname.clone(),
-            tls_port,
-            srp_zone: srp_zone.clone(),
-            has_network_id,
-            mesh_local: mesh_local.to_vec(),
-            links: links.iter().take(MOST).map(link).collect(),
-            rules: config.links.clone(),
-        }
-    }
-
-    /// Whether it is within bounds, fit to print, and claims only zones that a hub can have.
-    pub fn is_sound(&self) -> bool {
-        let is_name = |name: &String| is_link_name(name) && !name.contains('/');
-        let is_sound = |link: &LinkProfile| {
-            is_name(&link.name)
-                && link.addresses.len() <= MOST
-                && link.zones.len() <= 2
-                && link.zones.iter().all(|zone| zone.parent() == *HOME_ARPA && *zone != *THREAD_ZONES)
-        };
-        self.srp_zone.parent() == *THREAD_ZONES
-            && self.links.len().max(self.rules.len()).max(self.mesh_local.len()) <= MOST
-            && self.links.iter().all(is_sound)
-            && self.rules.keys().all(is_name)
-    }
-
-    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
-        self.links.iter().flat_map(|link| &link.addresses).map(IpNet::addr)
-    }
-
-    fn qualified(&self, link: &str) -> String {
-        format!("{}/{link}", self.hostname)
-    }
-
-    /// Its links, and the interfaces that have only a rule: the machine itself, and links that are down.
-    fn places(&self) -> impl Iterator<Item = LinkProfile> {
-        let ruled = self.rules.keys().filter(|name| self.links.iter().all(|link| link.name != **name));
-        let bare =
-            |name: &String| LinkProfile { name: name.clone(), is_thread: false, addresses: vec![], zones: vec![] };
-        self.links.iter().cloned().chain(ruled.map(bare))
-    }
 }
 
 impl Site {
@@ -212,17 +105,6 @@ impl Site {
             },
         };
         self.partner_links.push(PartnerLink { hub: hub.clone(), interface, zones, listed });
-    }
-
-    /// Ours, or one that only a partner has.
-    pub fn interface(&self, id: LinkId) -> Option<&Interface> {
-        let own = self.link(id).map(|link| &link.interface);
-        own.or_else(|| self.partner_links.iter().map(|link| &link.interface).find(|interface| interface.id == id))
-    }
-
-    /// Our SRP zone or a partner's, which are windows on the same registry.
-    pub(super) fn srp_zones(&self) -> impl Iterator<Item = &Name> {
-        std::iter::once(&self.srp_zone).chain(self.partners.iter().map(|partner| &partner.srp_zone))
     }
 
     /// The link of a partner that has a name in its zones, or in those of its subnets.

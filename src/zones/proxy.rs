@@ -6,6 +6,7 @@
 use std::borrow::Cow;
 use std::time::Duration;
 
+use super::needs::LinkQuestion;
 use super::route::Kind;
 use super::search::{Found, Search, Source};
 use super::site::{ServedLink, View};
@@ -25,34 +26,6 @@ const PLAIN_TTL: u32 = 10;
 const EARLY_TTL: u32 = 1;
 /// Aliases followed for one question.
 const MAX_ALIASES: usize = 8;
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct LinkQuestion {
-    pub link: LinkId,
-    pub name: Name,
-    pub rtype: Type,
-}
-
-/// What a search would have the links do, and how final its result is.
-#[derive(Clone, Debug, Default)]
-pub struct Needs {
-    /// Questions to start or to keep asking.
-    pub wants: Vec<LinkQuestion>,
-    /// Questions whose answers may be incomplete.
-    pub open: Vec<LinkQuestion>,
-    /// When to look again, if the result is not complete.
-    pub wait_until: Option<Time>,
-    /// If any link was consulted: when the result changes by the mere passing of time.
-    pub valid_until: Option<Time>,
-    /// If a link was browsed: the longest that a client may keep the list.
-    pub(super) max_ttl: Option<u32>,
-}
-
-impl Needs {
-    fn expire_at(&mut self, time: Time) {
-        self.valid_until = Some(self.valid_until.map_or(time, |until| until.min(time)));
-    }
-}
 
 /// How long silence on a link has to last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

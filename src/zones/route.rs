@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::sync::LazyLock;
 
-use super::fixed;
-use super::site::{ALIAS_ZONE, HOME_ARPA, ServedLink, Site};
+use super::names::{ALIAS_ZONE, HOME_ARPA, THREAD_ZONES, is_enumeration, is_reverse_enumeration};
+use super::site::{ServedLink, Site};
 use super::special::{self, seeks_proof};
 use crate::base::Reach;
 use crate::visibility::{Sight, Viewer};
@@ -58,10 +58,10 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     if is_under_arpa && let Some(route) = discovery_zone(site, sight, name) {
         return route;
     }
-    if let Some(domain) = site.config.search_domain.as_ref().filter(|domain| fixed::is_enumeration(name, domain)) {
+    if let Some(domain) = site.config.search_domain.as_ref().filter(|domain| is_enumeration(name, domain)) {
         return zone(domain, Kind::Empty);
     }
-    if is_under_arpa && fixed::is_ours_in_home_arpa(site, name) {
+    if is_under_arpa && is_ours_in_home_arpa(site, name) {
         return zone(&HOME_ARPA, Kind::Empty);
     }
 
@@ -75,7 +75,7 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     if is_under_arpa
         && let Some(route) =
             reverse_zone(site, sight, name).map(Route::Zone).or_else(|| partners_zone(site, sight, name))
-        && (!(has_own_server || is_in_file()) || fixed::is_reverse_enumeration(name))
+        && (!(has_own_server || is_in_file()) || is_reverse_enumeration(name))
     {
         return route;
     }
@@ -100,7 +100,7 @@ pub fn is_foreign(site: &Site, sight: &Sight, name: &Name) -> bool {
         Route::Upstream => true,
         Route::Partner => false,
         Route::Zone(zone) => {
-            let lists_our_zones = |domain: &Name| fixed::is_enumeration(name, domain);
+            let lists_our_zones = |domain: &Name| is_enumeration(name, domain);
             zone.is_empty() && *zone.apex != *HOME_ARPA && !site.config.search_domain.iter().any(lists_our_zones)
         }
     }
@@ -141,7 +141,7 @@ fn reverse_zone<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name) -> Option<Zo
         }
         _ => {
             // A forwarder asks this for the clients on a hidden link too.
-            let is_for_any_link = matches!(sight.viewer, Viewer::Machine) && fixed::is_reverse_enumeration(name);
+            let is_for_any_link = matches!(sight.viewer, Viewer::Machine) && is_reverse_enumeration(name);
             let visible = site.links.iter().filter(|link| is_for_any_link || sight.sees_link(link.home()));
             let prefixes = visible.flat_map(|link| link.interface.prefixes().map(move |prefix| (link, prefix)));
             let overlaps = |prefix: &ipnet::IpNet| prefix.contains(&address) || reverse.prefix.contains(prefix);
@@ -153,4 +153,9 @@ fn reverse_zone<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name) -> Option<Zo
     };
     let below_apex = reverse.other_labels + usize::from(spelled.checked_sub(bits)? / step);
     Some(Zone { apex: Cow::Owned(name.without_labels(below_apex)), kind: Kind::Reverse(link) })
+}
+
+/// Names that stay ours even where another server has the rest of `home.arpa`.
+fn is_ours_in_home_arpa(site: &Site, name: &Name) -> bool {
+    name.is_within(&site.server_name) || *name == *THREAD_ZONES || is_enumeration(name, &HOME_ARPA)
 }

@@ -1,21 +1,18 @@
 //! Where the hub stands: its links and the names of its zones.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 
 use ipnet::{IpNet, Ipv6Net};
 use serde::{Deserialize, Serialize};
 
-use super::partners::{PartnerLink, Profile};
+use super::names::{ALIAS_ZONE, HOME_ARPA, THREAD_ZONES};
+use super::profile::{LinkProfile, PartnerLink, Profile};
 use crate::advertise::AUTOMATIC_LIST;
 use crate::base::{Interface, LinkId, LinkKind, Reach, Set, Unserved};
 use crate::config::{Config, Label};
 use crate::visibility::{Sight, Viewer};
 use crate::wire::{Name, Transport};
-
-pub static HOME_ARPA: LazyLock<Name> = LazyLock::new(|| Name::known("home.arpa"));
-pub static THREAD_ZONES: LazyLock<Name> = LazyLock::new(|| Name::known("thread.home.arpa"));
-pub static ALIAS_ZONE: LazyLock<Name> = LazyLock::new(|| Name::known("default.service.arpa"));
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ports {
@@ -133,8 +130,10 @@ impl Site {
         let locators = on_thread.flat_map(|link| link.interface.own_addresses()).filter_map(mesh_local_prefix);
         let mut mesh_local: Vec<IpNet> = locators.chain(mesh.iter().map(|mesh| mesh.local_prefix.into())).collect();
         mesh_local.dedup();
+        let zones = |link: &ServedLink| link.zone.iter().chain(&link.host_zone).cloned().collect();
+        let told = links.iter().map(|link| LinkProfile::new(&link.interface, zones(link))).collect();
         Self {
-            profile: Profile::new(&config, &hostname, ports.tls, &srp_zone, known_id.is_some(), &mesh_local, &links),
+            profile: Profile::new(&config, &hostname, ports.tls, &srp_zone, known_id.is_some(), &mesh_local, told),
             listed_srp_zone: srp_zone.clone(),
             settings: config.clone(),
             config,
@@ -159,8 +158,38 @@ impl Site {
         self.links.iter().find(|link| link.interface.id == id)
     }
 
+    /// Ours, or one that only a partner has.
+    pub fn interface(&self, id: LinkId) -> Option<&Interface> {
+        let own = self.link(id).map(|link| &link.interface);
+        own.or_else(|| self.partner_links.iter().map(|link| &link.interface).find(|interface| interface.id == id))
+    }
+
+    /// Our SRP zone or a partner's, which are windows on the same registry.
+    pub(super) fn srp_zones(&self) -> impl Iterator<Item = &Name> {
+        std::iter::once(&self.srp_zone).chain(self.partners.iter().map(|partner| &partner.srp_zone))
+    }
+
     pub fn link_named(&self, name: &str) -> Option<&ServedLink> {
         self.links.iter().find(|link| link.interface.name == name)
+    }
+
+    pub fn served_interfaces(&self) -> Vec<Interface> {
+        self.links.iter().map(|link| link.interface.clone()).collect()
+    }
+
+    /// An address that we listen on. Unspecified leaves the choice to the kernel.
+    pub fn address_towards(&self, peer: IpAddr) -> IpAddr {
+        let listening = &self.config.listen.addresses;
+        let own = self.links.iter().flat_map(|link| &link.interface.addresses);
+        let beside = own
+            .filter(|own| own.contains(&peer))
+            .map(|own| own.addr())
+            .find(|own| listening.is_empty() || listening.contains(own));
+        let suits = |own: &IpAddr| {
+            own.is_ipv4() == peer.is_ipv4() && (own.is_unspecified() || own.is_loopback() == peer.is_loopback())
+        };
+        let any = if peer.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+        beside.or_else(|| listening.iter().copied().find(suits)).unwrap_or(any)
     }
 
     pub fn is_own_address(&self, address: IpAddr) -> bool {

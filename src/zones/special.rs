@@ -7,7 +7,7 @@
 use std::net::Ipv6Addr;
 use std::sync::LazyLock;
 
-use super::site::HOME_ARPA;
+use super::names::HOME_ARPA;
 use crate::wire::{Name, Type, reverse};
 
 pub(super) static SERVICE_ARPA: LazyLock<Name> = LazyLock::new(|| Name::known("service.arpa"));

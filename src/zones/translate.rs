@@ -5,7 +5,6 @@ use std::borrow::Cow;
 use super::route::Kind;
 use super::search::{Found, Search, Source};
 use super::site::ServedLink;
-use crate::base::{LinkId, Set};
 use crate::wire::{Class, Name, Placement, Record, Type};
 
 impl Search<'_> {
@@ -62,56 +61,6 @@ impl Search<'_> {
             None => string.to_vec(),
         };
         Record::from_strings(record.name.clone(), record.ttl, record.strings().map(rewrite))
-    }
-
-    /// The answers to a question as a subscriber gets them: translated, with their full TTLs.
-    pub fn current_records(&mut self, name: &Name, rtype: Type) -> Set<Record> {
-        let mut found = Vec::new();
-        self.find(name, rtype, &mut found);
-        let translate = |one: &Found| {
-            let ttl = if matches!(one.source, Source::Link(..)) { one.record.ttl } else { one.ttl };
-            Placement { ttl, ..self.placement(one) }.apply(&one.record)
-        };
-        found.iter().filter_map(translate).collect()
-    }
-
-    /// The same for only some instances of a type or subtype. Beside them, the pointers that they would be if there.
-    pub fn current_pointers(&mut self, name: &Name, instances: Set<Name>) -> (Set<Record>, Vec<Record>) {
-        let (mut current, mut candidates) = (Set::default(), Vec::new());
-        let Some(local) = self.local_name(name) else { return (current, candidates) };
-        let apex = self.zone.apex.clone();
-        for instance in instances {
-            let shown = instance.rebase(Name::local(), &apex).unwrap_or(instance);
-            // A device may point into our zone by itself, and so give the very same record.
-            for original in shown.rebase(&apex, Name::local()).iter().chain([&shown]) {
-                self.only = Some(Record::from_target(local.clone(), Type::PTR, 0, original));
-                current.extend(self.current_records(name, Type::PTR));
-            }
-            candidates.push(Record::from_target(name.clone(), Type::PTR, 0, &shown));
-        }
-        self.only = None;
-        (current, candidates)
-    }
-
-    /// The cached records that appear to the asker as `record`, with their links.
-    pub fn originals_of(&mut self, record: &Record) -> Vec<(LinkId, Record)> {
-        let mut originals = Vec::new();
-        let Some(local) = self.local_name(&record.name) else { return originals };
-        for (served, link) in self.links() {
-            let mut found = Vec::new();
-            self.cached_records(served, link, &local, record.rtype, &mut found);
-            let appears_so = |one: &&Found| self.placement(one).apply(&one.record).as_ref() == Some(record);
-            for shown in found.iter().filter(appears_so) {
-                let is_original = |cached: &Record| {
-                    *cached == *shown.record || self.rewrite_admin_url(served, cached).as_ref() == Some(&shown.record)
-                };
-                let cached = link.cache.answers(&local, record.rtype).map(|cached| &cached.record);
-                originals.extend(
-                    cached.filter(|cached| is_original(cached)).map(|cached| (served.interface.id, cached.clone())),
-                );
-            }
-        }
-        originals
     }
 }
 

@@ -121,9 +121,13 @@ fn a_reader_on_a_link_is_told_only_what_that_link_may_see() {
     world.arrive(device(LAN, 21, &[("Secret._printer._tcp", &["a=1"])]));
     SrpDevice::lamp().settled(&mut world, IOT);
     let (hub, guest, now) = (world.hub(0), Some(GUEST.id()), world.time_of(0));
-    let why = |text| hub.why(text, None, guest, now).unwrap().findings.remove(0);
-    let told =
-        serde_json::json!([world.devices_for(guest), hub.events(guest, now), why("office"), why("Secre").hindrance]);
+    let why = |text| hub.observer().why(text, None, guest, now).unwrap().findings.remove(0);
+    let told = serde_json::json!([
+        world.devices_for(guest),
+        hub.observer().events(guest, now),
+        why("office"),
+        why("Secre").hindrance
+    ]);
     assert!(told.to_string().contains("Office._printer._tcp"));
     for hidden in ["Secret", "secret", "device-21", "lamp", "Desk", "_ipp", "_http", "\"lan\""] {
         assert!(!told.to_string().contains(hidden), "{hidden} in {told}");

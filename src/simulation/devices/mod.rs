@@ -55,7 +55,7 @@ impl World {
     }
 
     fn devices_for(&self, reader: Option<LinkId>) -> Vec<DeviceStatus> {
-        self.hub(0).devices(reader, self.time_of(0))
+        self.hub(0).observer().devices(reader, self.time_of(0))
     }
 
     fn devices(&self) -> Vec<DeviceStatus> {
@@ -64,7 +64,7 @@ impl World {
 
     /// The oldest first, each as `<name> <what>`.
     fn events(&self) -> Vec<String> {
-        let events = self.hub(0).events(None, self.time_of(0));
+        let events = self.hub(0).observer().events(None, self.time_of(0));
         events.into_iter().rev().map(|event| format!("{} {}", event.name, event.what)).collect()
     }
 
@@ -72,10 +72,10 @@ impl World {
     fn why(&mut self, text: &str, from: Option<&str>) -> Why {
         let start = self.time_of(0);
         for _ in 0..28 {
-            let checks = self.hub(0).checks_for(text, None, self.time_of(0));
+            let checks = self.hub(0).observer().checks_for(text, None, self.time_of(0));
             self.edit(0, |hub, now| (hub.survey(now), hub.check_on(&checks, start, now)));
             self.run_for(millis(500));
         }
-        self.hub(0).why(text, from, None, self.time_of(0)).unwrap()
+        self.hub(0).observer().why(text, from, None, self.time_of(0)).unwrap()
     }
 }

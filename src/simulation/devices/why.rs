@@ -22,7 +22,7 @@ fn assert_says(verdicts: [String; 2], expected: [&str; 2]) {
 }
 
 fn problems(world: &World) -> Vec<String> {
-    world.hub(0).problems(world.time_of(0)).into_iter().map(|problem| problem.what).collect()
+    world.hub(0).observer().problems(world.time_of(0)).into_iter().map(|problem| problem.what).collect()
 }
 
 fn lock() -> Responder {
@@ -84,7 +84,7 @@ fn a_device_is_blamed_for_missing_records_only_once_it_has_been_asked_for_them()
     let mut world = World::home("");
     let at = world.arrive(lock());
     world.run_for(seconds(300));
-    let unasked = world.hub(0).why("door", Some("iot"), None, world.time_of(0)).unwrap().findings.remove(0);
+    let unasked = world.hub(0).observer().why("door", Some("iot"), None, world.time_of(0)).unwrap().findings.remove(0);
     assert_eq!(unasked.hindrance.unwrap().remedy, "Look again in a moment");
     world.responders[at].records.retain(|record| !record.rtype.is_address());
     assert_says(verdicts(&mut world, "door", "iot"), ["Unresolved"; 2]);
@@ -194,7 +194,7 @@ fn a_device_that_is_shared_on_the_page_takes_no_other_along_and_one_that_is_unsh
     world.arrive(starry);
     world.arrive(lock());
     let mut apply = |settings: &str, shared| {
-        let (from, device) = world.hub(0).device_to_share("*@iot", world.time_of(0)).unwrap();
+        let (from, device) = world.hub(0).observer().device_to_share("*@iot", world.time_of(0)).unwrap();
         let share = PageShare {
             from: from.parse().unwrap(),
             to: "lan".parse().unwrap(),

@@ -43,11 +43,11 @@ impl World {
     }
 
     fn problems_of(&self, hub: usize) -> Vec<String> {
-        self.hub(hub).problems(self.time_of(hub)).into_iter().map(|problem| problem.what).collect()
+        self.hub(hub).observer().problems(self.time_of(hub)).into_iter().map(|problem| problem.what).collect()
     }
 
     fn partners_of(&self, hub: usize) -> Vec<crate::hub::status::PartnerStatus> {
-        self.hub(hub).overview(self.time_of(hub)).partners
+        self.hub(hub).observer().overview(self.time_of(hub)).partners
     }
 
     fn part(&mut self, hub: usize) {

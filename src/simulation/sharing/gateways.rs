@@ -86,10 +86,10 @@ fn a_repeater_is_named_and_keeps_neither_the_hub_busy_nor_a_dead_device_alive() 
         world.browse(LAN, IPP);
     }
     assert!(world.browse(LAN, IPP).is_empty());
-    let problems = world.hub(0).problems(world.time_of(0));
+    let problems = world.hub(0).observer().problems(world.time_of(0));
     assert_eq!(problems[0].what, "an mDNS reflector at 10.2.0.250 repeats between lan and iot");
     world.assert_falls_silent();
-    assert!(world.hub(0).problems(world.time_of(0)).is_empty());
+    assert!(world.hub(0).observer().problems(world.time_of(0)).is_empty());
 }
 
 #[test]

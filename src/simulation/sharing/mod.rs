@@ -97,7 +97,7 @@ impl World {
     }
 
     fn shares(&self) -> Vec<ShareStatus> {
-        self.hub(0).shares(self.time_of(0))
+        self.hub(0).observer().shares(self.time_of(0))
     }
 
     /// Each as `<name>: <reason>`.

@@ -319,11 +319,11 @@ impl World {
     }
 
     pub fn refusals(&self, hub: usize) -> Vec<crate::hub::status::RefusalStatus> {
-        self.hub(hub).overview(self.time_of(hub)).refusals
+        self.hub(hub).observer().overview(self.time_of(hub)).refusals
     }
 
     pub fn hosts(&self, hub: usize) -> Vec<crate::hub::status::HostStatus> {
-        self.hub(hub).hosts(self.time_of(hub))
+        self.hub(hub).observer().hosts(self.time_of(hub))
     }
 
     /// Lets probes and announcements finish, and forgets them.

@@ -7,8 +7,8 @@ use super::status::{Cause, Hindrance};
 use crate::base::{LinkKind, Time, shell_word, span};
 use crate::config::preset_of;
 use crate::devices::{Happening, Presence};
-use crate::hub::Hub;
-use crate::hub::devices::{Origin, Part};
+use crate::hub::observer::Observer;
+use crate::hub::observer::devices::{Origin, Part};
 use crate::mdns::Responder;
 use crate::share::{Obstacle, Withheld};
 use crate::srp::{Host, Refusal};
@@ -20,7 +20,7 @@ const SWITCH_IT_ON: &str = "See that it is switched on and connected";
 
 /// One service or host, as a client on one link would look for it.
 pub struct Case<'a> {
-    pub hub: &'a Hub,
+    pub hub: &'a Observer<'a>,
     pub part: &'a Part<'a>,
     pub name: &'a Name,
     pub from: &'a ServedLink,
@@ -63,7 +63,7 @@ impl Case<'_> {
     fn registration_ended(&self, host: &Host) -> Hindrance {
         let (hub, now) = (self.hub, self.now);
         let is_its_own = |it: &&Refusal| it.name.as_ref() == Some(host.name()) && it.reason.disputed_name().is_none();
-        if let Some(refusal) = hub.refusals.standing(&hub.registry, now).find(is_its_own) {
+        if let Some(refusal) = hub.refusals.standing(hub.registry, now).find(is_its_own) {
             return refusal_hindrance(refusal, now);
         }
         let mut events = hub.history.newest_first().into_iter();

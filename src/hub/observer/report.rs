@@ -1,20 +1,17 @@
 //! The hub's state as the operator sees it.
 
-use super::Hub;
-use super::measures::Levels;
-use super::status::{
+use super::Observer;
+use crate::base::{LinkKind, Time};
+use crate::hub::measures::Levels;
+use crate::hub::status::{
     HostStatus, LinkStatus, NameStatus, RefusalStatus, ServiceStatus, ShareStatus, Status, SubscriberStatus,
 };
-use crate::base::{LinkKind, Time};
-use crate::mdns::{self, Cache};
+use crate::hub::survey::{host_of, instances};
 use crate::srp::{Holding, Host, Refusal};
-use crate::wire::{ENUMERATION, Name, Record, Shape, Type, printable, sig0};
+use crate::wire::{Name, Record, printable, sig0};
 use crate::zones::View;
 
-/// Questions that one look at the status page may start on a link.
-const SURVEY_QUESTIONS: usize = 256;
-
-impl Hub {
+impl Observer<'_> {
     pub fn hosts(&self, now: Time) -> Vec<HostStatus> {
         let mut hosts: Vec<_> = self.registry.hosts().map(|host| self.host_status(host, now)).collect();
         hosts.sort_by(|a, b| a.registration.name.cmp(&b.registration.name));
@@ -22,7 +19,7 @@ impl Hub {
     }
 
     pub fn shares(&self, now: Time) -> Vec<ShareStatus> {
-        self.sharing.status(&self.site, &self.links, now)
+        self.sharing.status(self.site, self.links, now)
     }
 
     /// All but the hosts, the shares, and what only the daemon knows: certificate, upstreams and problems.
@@ -43,7 +40,7 @@ impl Hub {
             ports: self.site.ports,
             links: self.site.links.iter().map(link_status).collect(),
             page_shares: self.site.config.page_shares.clone(),
-            partners: self.partners.status(&self.registry, now),
+            partners: self.partners.status(self.registry, now),
             secondaries: self.transfers.status(now),
             subscribers: self.subscribers(now),
             refusals: self.refusals.newest_first().map(|refusal| self.refusal_status(refusal, now)).collect(),
@@ -52,7 +49,7 @@ impl Hub {
     }
 
     pub fn levels(&self) -> Levels {
-        let sessions = self.connections.open.values().filter(|connection| connection.session.is_established());
+        let sessions = self.connections.all().filter(|connection| connection.session.is_established());
         let partners = |is_here| self.partners.present().filter(|it| *it == is_here).count();
         Levels {
             partners_here: partners(true),
@@ -61,9 +58,9 @@ impl Hub {
             hosts: self.registry.hosts().filter(|host| host.own.live.is_some()).count(),
             services: self.registry.hosts().map(|host| host.live_services().count()).sum(),
             cached_records: self.links.values().map(|link| link.cache.record_count()).sum(),
-            connections: self.connections.open.len(),
+            connections: self.connections.all().len(),
             push_sessions: sessions.count(),
-            subscriptions: self.connections.subscribers.total(),
+            subscriptions: self.subscriptions,
         }
     }
 
@@ -101,7 +98,7 @@ impl Hub {
     }
 
     fn subscribers(&self, now: Time) -> Vec<SubscriberStatus> {
-        let sessions = self.connections.open.values().filter(|connection| connection.session.is_established());
+        let sessions = self.connections.all().filter(|connection| connection.session.is_established());
         sessions
             .map(|connection| SubscriberStatus {
                 source: connection.asker.source,
@@ -141,7 +138,7 @@ impl Hub {
                 Some(ServiceStatus { link: self.home_of(host).map(str::to_owned), registered: true, ..status })
             }));
         }
-        for (id, link) in &self.links {
+        for (id, link) in self.links {
             let Some(zone) = self.site.link(*id).and_then(|served| served.zone.as_ref()) else { continue };
             services.extend(instances(&link.cache).filter_map(|instance| {
                 let host = host_of(&link.cache, &instance);
@@ -152,43 +149,6 @@ impl Hub {
         }
         services
     }
-
-    /// Has every link asked for its types, their instances and whatever is missing of those. Each
-    /// call goes one step further than the answers to the last.
-    pub fn survey(&mut self, now: Time) {
-        self.call_the_quiet(now);
-        for link in self.links.values_mut() {
-            for (name, rtype) in survey_questions(link) {
-                if link.querier.has_room_to_spare() {
-                    link.want(&name, rtype, now);
-                }
-            }
-        }
-    }
-}
-
-fn instances(cache: &Cache) -> impl Iterator<Item = Name> {
-    let types = cache.names().filter(|name| Shape::of(name) == Shape::Type);
-    let targets = types.flat_map(|name| cache.answers(name, Type::PTR)).filter_map(|cached| cached.record.target());
-    targets.filter(|target| Shape::of(target) == Shape::Instance)
-}
-
-fn host_of(cache: &Cache, instance: &Name) -> Option<Name> {
-    cache.answers(instance, Type::SRV).find_map(|cached| cached.record.target())
-}
-
-fn survey_questions(link: &mdns::Link) -> Vec<(Name, Type)> {
-    let cache = &link.cache;
-    let listed = cache.answers(&ENUMERATION, Type::PTR).filter_map(|cached| cached.record.target());
-    let types = listed.filter(|name| Shape::of(name) == Shape::Type).map(|name| (name, Type::PTR));
-    let details = instances(cache).flat_map(|instance| {
-        let has_address = |host: &Name| cache.at(host).iter().any(|cached| cached.record.rtype.is_address());
-        let host = host_of(cache, &instance).filter(|host| !has_address(host));
-        let addresses = host.into_iter().flat_map(|host| [(host.clone(), Type::A), (host, Type::AAAA)]);
-        let own = [Type::SRV, Type::TXT].map(|rtype| (instance.clone(), rtype));
-        own.into_iter().filter(|(name, rtype)| cache.answers(name, *rtype).next().is_none()).chain(addresses)
-    });
-    std::iter::once((ENUMERATION.clone(), Type::PTR)).chain(types).chain(details).take(SURVEY_QUESTIONS).collect()
 }
 
 /// `records` are the instance's and its host's.

@@ -1,13 +1,13 @@
 //! Keeping from a reader of the status page what the rules of the reader's link hide by DNS.
 
-use super::Hub;
-use super::status::{NameStatus, Problem, ServiceStatus, Status};
+use super::Observer;
 use crate::base::{LinkId, Reach};
+use crate::hub::status::{NameStatus, Problem, ServiceStatus, Status};
 use crate::visibility::Sight;
 use crate::wire::Name;
 use crate::zones::View;
 
-impl Hub {
+impl Observer<'_> {
     /// The sight from a reader's link, if the rules hide anything from it.
     pub(super) fn restriction(&self, reader: Option<LinkId>) -> Option<Sight<'_>> {
         let sight = self.site.sight(View::Link(reader?))?;

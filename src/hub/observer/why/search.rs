@@ -4,8 +4,8 @@ use super::causes::{ago, refusal_hindrance};
 use super::status::{Cause, Finding, Hindrance};
 use crate::base::Time;
 use crate::config::{near_miss, unquoted};
-use crate::hub::Hub;
-use crate::hub::devices::Device;
+use crate::hub::observer::Observer;
+use crate::hub::observer::devices::Device;
 use crate::wire::{Name, Shape, as_written, printable};
 use crate::zones::{ALIAS_ZONE, Site};
 
@@ -67,7 +67,7 @@ fn fold(text: &str) -> String {
     text.to_lowercase().replace('’', "'")
 }
 
-impl Hub {
+impl Observer<'_> {
     /// The would-be devices that fit and are being refused, unless one of `devices` tells of that already.
     pub(super) fn refused<'a>(
         &'a self,
@@ -75,7 +75,7 @@ impl Hub {
         devices: &'a [&Device],
         now: Time,
     ) -> impl Iterator<Item = Finding> {
-        self.refusals.standing(&self.registry, now).filter_map(move |refusal| {
+        self.refusals.standing(self.registry, now).filter_map(move |refusal| {
             let name = refusal.name.as_ref()?;
             let is_told = refusal.reason.disputed_name().is_none()
                 && !self.registry.is_live(name)

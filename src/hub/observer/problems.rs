@@ -1,19 +1,19 @@
 //! What is wrong on the network: names in conflict, refused registrations, reflectors, partners and secondaries.
 
-use super::Hub;
-use super::status::Problem;
+use super::Observer;
 use crate::base::Time;
+use crate::hub::status::Problem;
 use crate::srp::Reason;
 use crate::wire::{Name, as_written};
 
 /// Of each kind. More would bury the other problems.
 const MOST: usize = 5;
 
-impl Hub {
+impl Observer<'_> {
     pub fn problems(&self, now: Time) -> Vec<Problem> {
         let reflectors =
-            self.sharing.problems(&self.site, now).into_iter().map(|(what, remedy)| Problem::new(what, remedy));
-        let peers = self.partners.problems(&self.site, now).into_iter().chain(self.transfers.problems(now));
+            self.sharing.problems(self.site, now).into_iter().map(|(what, remedy)| Problem::new(what, remedy));
+        let peers = self.partners.problems(self.site, now).into_iter().chain(self.transfers.problems(now));
         let conflicts =
             self.links.iter().filter_map(|(id, link)| Some((self.site.link(*id)?, link))).flat_map(|(served, link)| {
                 let registered = link.responder.contested().filter(|name| self.registry.is_live(name));
@@ -25,7 +25,7 @@ impl Hub {
         });
         // Windows sends ordinary DNS updates for its own domain, which are no device's registration.
         let refused =
-            self.refusals.standing(&self.registry, now).filter(|it| !matches!(it.reason, Reason::WrongZone(_)));
+            self.refusals.standing(self.registry, now).filter(|it| !matches!(it.reason, Reason::WrongZone(_)));
         let refusals = first_few(refused, "devices are being refused", |refusal| {
             let name = refusal.name.as_ref().map(as_written).unwrap_or_default();
             let what = format!("{} cannot register {name}: {}", refusal.source, refusal.reason);

@@ -9,10 +9,11 @@ mod status;
 
 pub use status::{Finding, Hindrance, LinkVerdicts, Verdict, Why};
 
-use super::Hub;
+use super::Observer;
 use super::devices::{Device, Origin, Part};
 use crate::base::{LinkId, Map, Time};
 use crate::devices::Presence;
+use crate::hub::survey::Checks;
 use crate::wire::{Name, Record, Shape, Type, as_written};
 use crate::zones::{self, Route, Search, ServedLink, View};
 use causes::Case;
@@ -20,11 +21,7 @@ use causes::Case;
 const MAX_DEVICES: usize = 8;
 const MAX_SERVICES: usize = 32;
 
-/// Instances and hosts on their links, each with whether an answer is to be expected.
-#[derive(Debug)]
-pub struct Checks(Vec<(LinkId, Name, bool)>);
-
-impl Hub {
+impl Observer<'_> {
     /// `text` is part of a device's name, or its id or address. Without `from`, every link is judged.
     pub fn why(&self, text: &str, from: Option<&str>, reader: Option<LinkId>, now: Time) -> Result<Why, String> {
         let is_restricted = self.restriction(reader).is_some();
@@ -35,7 +32,7 @@ impl Hub {
             let names: Vec<&str> = open.map(|link| link.interface.name.as_str()).collect();
             return Err(format!("{from:?} is not a served link; those are: {}", names.join(", ")));
         }
-        let sought = search::Sought::new(text, &self.site)?;
+        let sought = search::Sought::new(text, self.site)?;
         let all = self.gather(reader, now);
         let devices = sought.among(&all);
         let mut findings: Vec<Finding> =
@@ -56,7 +53,7 @@ impl Hub {
 
     /// What to ask the links about the devices that `text` finds.
     pub fn checks_for(&self, text: &str, reader: Option<LinkId>, now: Time) -> Checks {
-        let Ok(sought) = search::Sought::new(text, &self.site) else { return Checks(Vec::new()) };
+        let Ok(sought) = search::Sought::new(text, self.site) else { return Checks(Vec::new()) };
         let all = self.gather(reader, now);
         let devices = sought.among(&all);
         let mut questions = Vec::new();
@@ -71,19 +68,6 @@ impl Hub {
             questions.extend(self.links.keys().map(|id| (*id, host.clone(), false)));
         }
         Checks(questions)
-    }
-
-    /// Asks for those that have not been heard since a time. True while one that was there has yet to answer.
-    pub fn check_on(&mut self, checks: &Checks, since: Time, now: Time) -> bool {
-        let mut is_open = false;
-        for (id, name, is_due) in &checks.0 {
-            let Some(link) = self.links.get_mut(id) else { continue };
-            is_open |= link.check_on(name, since, now) && *is_due;
-            if let Some(browsed) = name.service_type().filter(|_| link.querier.has_room_to_spare()) {
-                link.want(&browsed, Type::PTR, now);
-            }
-        }
-        is_open
     }
 
     fn has_gone(&self, part: &Part, name: &Name) -> bool {
@@ -134,7 +118,7 @@ impl Hub {
 }
 
 fn by_unicast(case: &Case) -> Result<(), Hindrance> {
-    let (site, view) = (&case.hub.site, View::Link(case.from.interface.id));
+    let (site, view) = (case.hub.site, View::Link(case.from.interface.id));
     let apex = match case.part.origin {
         Origin::Registry(_) => Some(&site.srp_zone),
         Origin::Link(link) => site.link_named(link).and_then(|served| served.zone.as_ref()),
@@ -185,8 +169,7 @@ fn by_mdns(case: &Case) -> Result<(), Hindrance> {
             case.is_there()?;
             let source = case.hub.site.link_named(home).map_or(LinkId(0), |served| served.interface.id);
             let ends = (source, case.from.interface.id);
-            let Err(withheld) = case.hub.sharing.offer(&case.hub.site, &case.hub.links, ends, case.name, case.now)
-            else {
+            let Err(withheld) = case.hub.sharing.offer(case.hub.site, case.hub.links, ends, case.name, case.now) else {
                 return Ok(());
             };
             case.is_permitted()?;

@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::Hub;
+use super::Observer;
 use super::report::describe;
-use super::status::{DeviceStatus, EventStatus};
 use crate::base::{LinkId, Map, Set, Time};
 use crate::config::{Config, PageShare, SharedDevice, Subject};
 use crate::devices::{self, DeviceService, Event, EventKind, Member, Presence, Remembered, ServiceStatus, State};
+use crate::hub::status::{DeviceStatus, EventStatus};
 use crate::share::{Policy, Way, way_to};
 use crate::srp::{Holding, Host};
 use crate::visibility::Sight;
@@ -55,7 +55,7 @@ pub(super) struct Device<'a> {
     pub parts: Vec<Part<'a>>,
 }
 
-impl Hub {
+impl Observer<'_> {
     /// `reader` is the link whose rules apply, as for all that the operator is told.
     pub fn devices(&self, reader: Option<LinkId>, now: Time) -> Vec<DeviceStatus> {
         self.gather(reader, now).into_iter().map(|device| device.status).collect()
@@ -228,7 +228,7 @@ impl Hub {
             host: host.as_ref().map(as_written),
             link: Some(link.to_owned()),
             is_copy: served.is_some_and(|served| {
-                let ways = || addresses.iter().map(|address| way_to(&self.site, served.interface.id, *address));
+                let ways = || addresses.iter().map(|address| way_to(self.site, served.interface.id, *address));
                 ways().any(|way| way == Way::OtherLink) && !ways().any(|way| way == Way::ThisLink)
             }),
             addresses,

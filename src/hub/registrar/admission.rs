@@ -3,54 +3,47 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Hub;
-use crate::base::{Limit, Time};
-use crate::srp::{Checked, Grant, Host, Origin, Reason, Signed, Update};
+use super::{Context, Registrar};
+use crate::base::Limit;
+use crate::config::Limits;
+use crate::srp::{Checked, Host, Origin, Reason, Signed, Update};
 use crate::wire::Name;
 use crate::wire::sig0::Validity;
-use crate::zones::{Asker, View};
+use crate::zones::Asker;
 
 /// For how long after a host's last update an earlier one is taken for a replay. It is bounded so
 /// that a device whose clock was set back is not shut out for good.
-pub(super) const REPLAY_WINDOW: Duration = Duration::from_secs(3600);
+const REPLAY_WINDOW: Duration = Duration::from_secs(3600);
 /// How far a host may grow in a full registry, since a renewal may be a slightly larger message.
 const MAX_OVERDRAFT: u8 = 64;
 
-impl Hub {
+impl Registrar {
     /// The checks that come before an update may wait for its turn.
-    pub(super) fn admit(&mut self, checked: &Checked, asker: &Asker, now: Time) -> Result<(), Reason> {
-        if self.site.sight(asker.view).is_none_or(|sight| !sight.may_register()) {
+    pub(super) fn admit(&self, checked: &Checked, asker: &Asker, context: &mut Context) -> Result<(), Reason> {
+        if context.site.sight(asker.view).is_none_or(|sight| !sight.may_register()) {
             return Err(Reason::RegistrationOff);
         }
-        if let Some(zone) = checked.zone.as_ref().filter(|zone| !self.site.takes_updates_for(zone)) {
+        if let Some(zone) = checked.zone.as_ref().filter(|zone| !context.site.takes_updates_for(zone)) {
             return Err(Reason::WrongZone(zone.clone()));
         }
         let update = checked.update.as_ref().map_err(Reason::clone)?;
-        self.check_ownership(update)?;
+        self.check_ownership(update, context)?;
         if !checked.is_authentic {
             return Err(Reason::BadSignature);
         }
-        update.validity.map_or(Ok(()), |validity| self.clock.check(validity, now).map_err(Reason::WrongTime))
+        update.validity.map_or(Ok(()), |validity| context.clock.check(validity, context.now).map_err(Reason::WrongTime))
     }
 
-    pub(super) fn origin_of(&self, asker: &Asker) -> Origin {
-        let link = match asker.view {
-            View::Link(id) => self.site.interface(id).map(|interface| interface.name.as_str().into()),
-            _ => None,
-        };
-        Origin { source: asker.source, link }
-    }
-
-    fn check_ownership(&self, update: &Update) -> Result<(), Reason> {
+    fn check_ownership(&self, update: &Update, context: &Context) -> Result<(), Reason> {
         let host = &update.host.name;
-        let mut barred = self.site.config.srp.barred_names.iter().map(|label| label.under(Name::local()));
-        let is_ours =
-            *host == self.own_name || host.first_label().eq_ignore_ascii_case(self.site.server_name.first_label());
+        let mut barred = context.site.config.srp.barred_names.iter().map(|label| label.under(Name::local()));
+        let is_ours = host == context.links.own_name().name()
+            || host.first_label().eq_ignore_ascii_case(context.site.server_name.first_label());
         if self.registry.holder(host).is_none() && (is_ours || barred.any(|name| name == *host)) {
             return Err(Reason::Barred(host.clone()));
         }
         for name in update.names() {
-            let holders = self.registry.holder(name).into_iter().chain(self.updates.reserver(name));
+            let holders = self.registry.holder(name).into_iter().chain(self.pipeline.reserver(name));
             if let Some(holder) = holders.into_iter().find(|holder| holder.public_key() != update.public_key()) {
                 return Err(Reason::held_by(holder, name));
             }
@@ -60,36 +53,34 @@ impl Hub {
 
     /// The host as an update would leave it, now that the update's turn has come.
     pub(super) fn stage(
-        &mut self,
+        &self,
         update: &Update,
         signed: &Arc<Signed>,
         origin: &Origin,
-        now: Time,
+        context: &mut Context,
     ) -> Result<Host, Reason> {
-        self.check_ownership(update)?;
-        let revision = self.partners.timeline.issue(now);
+        self.check_ownership(update, context)?;
+        let revision = context.partners.timeline.issue(context.now);
         let former = self.registry.holder(&update.host.name).map(Arc::as_ref);
-        if self.is_replay(update, former, now) {
+        if self.is_replay(update, former, context) {
             return Err(Reason::Replayed);
         }
-        let config = &self.site.config;
+        let config = &context.site.config;
         let mut host = Host::updated(former, update, signed.clone(), origin.clone(), revision, &config.srp);
         host.shed_held_names(config.limits.services_per_host);
-        if let Some(limit) = self.passed_limit(&host, former) {
+        if let Some(limit) = self.passed_limit(&host, former, &config.limits) {
             return Err(Reason::LimitReached(limit));
         }
-        host.overdraft = self.overdraft(&host, former).ok_or(Reason::LimitReached(Limit::RegisteredBytes))?;
+        host.overdraft =
+            self.overdraft(&host, former, &config.limits).ok_or(Reason::LimitReached(Limit::RegisteredBytes))?;
         Ok(host)
     }
 
-    pub(super) fn grant(&self, update: &Update) -> Grant {
-        Grant::new(update.lease, &self.site.config.srp)
-    }
-
-    fn is_replay(&self, update: &Update, former: Option<&Host>, now: Time) -> bool {
+    fn is_replay(&self, update: &Update, former: Option<&Host>, context: &Context) -> bool {
+        let now = context.now;
         let is_earlier = |new: Validity, old: u32| (new.inception.wrapping_sub(old) as i32) < 0;
         let removal =
-            update.validity.and_then(|_| self.partners.removals.last_signed(&update.host.name, update.key_id()));
+            update.validity.and_then(|_| context.partners.removals.last_signed(&update.host.name, update.key_id()));
         if update
             .validity
             .zip(removal)
@@ -97,18 +88,17 @@ impl Hub {
         {
             return true;
         }
-        let last = former.or_else(|| self.updates.departed(&update.host.name));
+        let last = former.or_else(|| self.pipeline.departed(&update.host.name));
         let Some(last) = last.filter(|last| last.public_key() == update.public_key()) else { return false };
         // Without a clock of our own, the order of the updates is all that there is to go by.
         let is_guarded = now.since(last.last_update.received) < REPLAY_WINDOW
-            || (last.own.live.is_some() && !self.clock.is_trusted(now));
+            || (last.own.live.is_some() && !context.clock.is_trusted(now));
         is_guarded && update.validity.zip(last.validity).is_some_and(|(new, old)| is_earlier(new, old.inception))
     }
 
     /// A host that does not grow passes no limit, so a lowered one costs nobody a registration.
-    pub(super) fn passed_limit(&self, host: &Host, former: Option<&Host>) -> Option<Limit> {
-        let limits = &self.site.config.limits;
-        let (source, unstored) = (host.origin.source, &self.updates.unstored);
+    pub(super) fn passed_limit(&self, host: &Host, former: Option<&Host>, limits: &Limits) -> Option<Limit> {
+        let (source, unstored) = (host.origin.source, self.pipeline.unstored());
         let is_new = former.is_none() && host.last_update.grant.key > 0;
         let size = host.size();
         let checks = [
@@ -131,9 +121,9 @@ impl Hub {
 
     /// What a host takes beyond the registry's room, unless that is too much. It adds up over its
     /// updates, so that small steps lead no further than a large one.
-    pub(super) fn overdraft(&self, host: &Host, former: Option<&Host>) -> Option<u8> {
-        let (source, size, all) = (host.origin.source, host.size(), self.site.config.limits.registered_bytes);
-        let (stored, unstored) = (self.registry.bytes(), &self.updates.unstored.bytes);
+    pub(super) fn overdraft(&self, host: &Host, former: Option<&Host>, limits: &Limits) -> Option<u8> {
+        let (source, size, all) = (host.origin.source, host.size(), limits.registered_bytes);
+        let (stored, unstored) = (self.registry.bytes(), &self.pipeline.unstored().bytes);
         let has_room = stored.total() + unstored.total() + size <= all
             && stored.of(source) + unstored.of(source) + size <= all - all / 4;
         if has_room || host.last_update.grant.key == 0 {
