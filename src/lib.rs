@@ -1,7 +1,7 @@
 //! Unicast service discovery for a home network: an SRP registrar, an mDNS advertising proxy, a
 //! Discovery Proxy, a DNS Push server and a forwarding resolver in one daemon.
 
-// A module imports only from those above it.
+// A module imports only from those above it, which tests/modules.rs checks.
 mod base;
 
 mod wire;

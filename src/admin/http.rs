@@ -21,9 +21,9 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use super::login::Gate;
-use crate::base::Shares;
+use crate::base::Usage;
 use crate::config::Listen;
-use crate::daemon::{Handle, Whence};
+use crate::daemon::{Handle, PageOrigin};
 use crate::hub::status::Problem;
 use crate::net::address::WILDCARDS;
 use crate::net::listen::{self, ACCEPT_PAUSE};
@@ -64,7 +64,7 @@ impl Server {
 
     /// Ends only if the page's own address is lost.
     pub async fn serve(mut self) {
-        let (mut visits, mut sources) = (JoinSet::new(), Shares::default());
+        let (mut visits, mut sources) = (JoinSet::new(), Usage::default());
         let gate = self.page.gate.clone();
         loop {
             tokio::select! {
@@ -115,21 +115,21 @@ impl Server {
         Ok(())
     }
 
-    fn admit(&self, stream: &TcpStream, peer: SocketAddr, sources: &Shares) -> Option<Visit> {
+    fn admit(&self, stream: &TcpStream, peer: SocketAddr, sources: &Usage) -> Option<Visit> {
         let (Page { hub, settings, .. }, local) = (&*self.page, stream.local_addr().ok()?);
         if settings.http_ingress.is_some_and(|only| only != peer.ip()) {
             tracing::debug!("the status page is not served to {}, which is not listen.http-ingress", peer.ip());
             return None;
         }
-        let whence = hub.whence(stream, peer, local);
-        let is_trusted = whence == Whence::Machine || settings.http_ingress.is_some();
+        let origin = hub.origin(stream, peer, local);
+        let is_trusted = origin == PageOrigin::Machine || settings.http_ingress.is_some();
         let is_served = || {
             let covers =
                 |bound: &IpAddr| *bound == local.ip() || (bound.is_unspecified() && bound.is_ipv4() == local.is_ipv4());
-            whence != Whence::Elsewhere && (settings.addresses.is_empty() || settings.addresses.iter().any(covers))
+            origin != PageOrigin::Elsewhere && (settings.addresses.is_empty() || settings.addresses.iter().any(covers))
         };
         let is_welcome = is_trusted || (sources.of(peer.ip()) < MAX_PER_SOURCE && (!self.is_on_links || is_served()));
-        is_welcome.then(|| Visit { page: self.page.clone(), source: peer.ip(), whence, is_widened: self.is_on_links })
+        is_welcome.then(|| Visit { page: self.page.clone(), source: peer.ip(), origin, is_widened: self.is_on_links })
     }
 }
 

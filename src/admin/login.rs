@@ -18,7 +18,7 @@ use tokio::sync::{Notify, Semaphore};
 pub use secrets::{digest, hash_password, new_token};
 
 use crate::base::Time;
-use crate::daemon::{Handle, Whence};
+use crate::daemon::{Handle, PageOrigin};
 use crate::hub::status::Problem;
 use crate::store::documents::{Document, Login};
 use guesses::Guesses;
@@ -107,10 +107,10 @@ impl Gate {
     }
 
     /// Returns a new session's token.
-    pub async fn log_in(&self, password: String, source: IpAddr, whence: Whence) -> Result<String, Denial> {
+    pub async fn log_in(&self, password: String, source: IpAddr, origin: PageOrigin) -> Result<String, Denial> {
         let hash = {
             let mut state = self.state.lock();
-            state.guesses.charge(source, whence, self.hub.now()).map_err(Denial::Wait)?;
+            state.guesses.charge(source, origin, self.hub.now()).map_err(Denial::Wait)?;
             state.login.as_ref().ok_or(Denial::WrongPassword)?.password.clone()
         };
         let (turn, checked) = (self.checking.clone().acquire_owned().await, hash.clone());
@@ -124,7 +124,7 @@ impl Gate {
             tracing::warn!("{source} gave a wrong password for the status page");
             return Err(Denial::WrongPassword);
         };
-        state.guesses.refund(source, whence);
+        state.guesses.refund(source, origin);
         if state.sessions.len() >= MAX_SESSIONS {
             state.sessions.pop_front();
         }

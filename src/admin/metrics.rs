@@ -8,19 +8,15 @@ use prometheus_client::metrics::MetricType;
 use prometheus_client::metrics::counter::ConstCounter;
 use prometheus_client::registry::Registry;
 
-use crate::hub::measures::Measures;
+use crate::hub::metrics::Metrics;
 use crate::hub::status::Problem;
 
 pub const MEDIA_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
-pub fn encode(measures: &Measures, problems: &[Problem]) -> String {
+pub fn encode(metrics: &Metrics, problems: &[Problem]) -> String {
     let mut registry = Registry::with_prefix("dnssd_hub");
     let is_healthy = !problems.iter().any(|problem| problem.critical);
-    registry.register_collector(Box::new(Snapshot {
-        measures: measures.clone(),
-        problems: problems.len(),
-        is_healthy,
-    }));
+    registry.register_collector(Box::new(Snapshot { metrics: metrics.clone(), problems: problems.len(), is_healthy }));
     let mut body = String::new();
     // Writing to a String cannot fail.
     let _ = text::encode(&mut body, &registry);
@@ -41,7 +37,7 @@ pub fn for_either_format(text: &str) -> String {
 
 #[derive(Debug)]
 struct Snapshot {
-    measures: Measures,
+    metrics: Metrics,
     problems: usize,
     is_healthy: bool,
 }
@@ -59,7 +55,7 @@ impl Collector for Snapshot {
 
 impl Snapshot {
     fn encode_levels(&self, out: &mut DescriptorEncoder) -> fmt::Result {
-        let levels = &self.measures.levels;
+        let levels = &self.metrics.levels;
         let gauges = [
             ("healthy", "1 unless a critical problem stands.", usize::from(self.is_healthy)),
             ("problems", "Problems that stand, critical or not.", self.problems),
@@ -70,9 +66,9 @@ impl Snapshot {
             (
                 "shared_services",
                 "Services and hosts offered on other links, once for each link.",
-                self.measures.shared_services,
+                self.metrics.shared_services,
             ),
-            ("withheld_services", "Those of a shared type that are not offered.", self.measures.withheld_services),
+            ("withheld_services", "Those of a shared type that are not offered.", self.metrics.withheld_services),
             ("connections", "Open TCP and TLS connections.", levels.connections),
             ("push_sessions", "DNS Push sessions.", levels.push_sessions),
             ("push_subscriptions", "Subscriptions in all sessions.", levels.subscriptions),
@@ -85,7 +81,7 @@ impl Snapshot {
     }
 
     fn encode_totals(&self, out: &mut DescriptorEncoder) -> fmt::Result {
-        let totals = &self.measures.totals;
+        let totals = &self.metrics.totals;
         let counters = [
             ("denied", "Messages from sources that are not served.", totals.denied),
             ("store_writes", "Writes to the store.", totals.store_writes),

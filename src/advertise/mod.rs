@@ -8,16 +8,16 @@ use std::sync::Arc;
 pub use bootstrap::{AUTOMATIC_LIST, BROWSE_LABELS, own_claim};
 
 use crate::base::Time;
-use crate::mdns::{self, Claim, Farewell, Stamp};
-use crate::srp::{Change, Holding, Host};
-use crate::visibility::Sight;
+use crate::mdns::{self, Claim, Farewell, TsrStamp};
+use crate::srp::{Change, Host, NameLease};
+use crate::visibility::Access;
 use crate::wire::{Name, Record};
 
 /// One link's responder, with what may be said there.
 #[derive(Debug)]
 pub struct Advertiser<'a> {
     pub link: &'a mut mdns::Link,
-    pub sight: Sight<'a>,
+    pub access: Access<'a>,
     /// Data received up to this time is of unknown age.
     pub age_unknown_until: Time,
     pub now: Time,
@@ -26,8 +26,8 @@ pub struct Advertiser<'a> {
 impl Advertiser<'_> {
     /// Probes some of a host's names without announcing them.
     pub fn reserve(&mut self, host: &Host, names: &[Name]) {
-        for holding in names.iter().filter_map(|name| host.holding(name)) {
-            if let Some((claim, stamp)) = self.shown(host, holding) {
+        for lease in names.iter().filter_map(|name| host.lease(name)) {
+            if let Some((claim, stamp)) = self.shown(host, lease) {
                 self.link.responder.reserve(claim, Some(stamp), self.now);
             }
         }
@@ -37,10 +37,10 @@ impl Advertiser<'_> {
     pub fn publish(&mut self, host: &Host) {
         // Its services would lead to the rival's addresses.
         let has_lost_host = self.link.responder.is_contested(host.name());
-        for holding in host.holdings().filter(|holding| holding.live.is_some()) {
-            match self.shown(host, holding).filter(|_| !has_lost_host || holding.name == *host.name()) {
+        for lease in host.leases().filter(|lease| lease.live.is_some()) {
+            match self.shown(host, lease).filter(|_| !has_lost_host || lease.name == *host.name()) {
                 Some((claim, stamp)) => self.link.publish(claim, Some(stamp), self.now),
-                None => self.link.responder.withdraw(&holding.name, Farewell::Goodbye, None, self.now),
+                None => self.link.responder.withdraw(&lease.name, Farewell::Goodbye, None, self.now),
             }
         }
     }
@@ -52,29 +52,31 @@ impl Advertiser<'_> {
         if let Some(host) = after {
             self.publish(host);
         }
-        for holding in change.before.iter().flat_map(|host| host.holdings()).filter(|holding| holding.live.is_some()) {
-            if after.and_then(|host| host.holding(&holding.name)?.claim()).is_none() {
+        for lease in change.before.iter().flat_map(|host| host.leases()).filter(|lease| lease.live.is_some()) {
+            if after.and_then(|host| host.lease(&lease.name)?.claim()).is_none() {
                 // A removal is news, and should end the name at any other proxy that still has it.
                 let before = change.before.as_deref();
                 let removal =
                     after.filter(|host| before.is_some_and(|old| !Arc::ptr_eq(&old.last_update, &host.last_update)));
-                let stamp = removal.map(|host| Stamp::new(host.public_key(), host.last_update.received));
-                self.link.responder.withdraw(&holding.name, farewell, stamp, self.now);
+                let stamp = removal.map(|host| TsrStamp::new(host.public_key(), host.last_update.received));
+                self.link.responder.withdraw(&lease.name, farewell, stamp, self.now);
             }
         }
     }
 
     /// What this link may see of a name.
-    fn shown(&self, host: &Host, holding: &Holding) -> Option<(Arc<Claim>, Stamp)> {
-        let live = holding.live.as_ref()?;
-        if !self.sight.gets_advertisements() || !host.is_visible(holding, &self.sight) {
+    fn shown(&self, host: &Host, lease: &NameLease) -> Option<(Arc<Claim>, TsrStamp)> {
+        let live = lease.live.as_ref()?;
+        if !self.access.gets_advertisements() || !host.is_visible(lease, &self.access) {
             return None;
         }
         let received = live.update.received;
-        let stamp =
-            Stamp { is_understated: received <= self.age_unknown_until, ..Stamp::new(host.public_key(), received) };
+        let stamp = TsrStamp {
+            is_understated: received <= self.age_unknown_until,
+            ..TsrStamp::new(host.public_key(), received)
+        };
         let is_usable =
-            |record: &Record| record.address().is_none_or(|address| self.sight.can_use(address, host.home()));
+            |record: &Record| record.address().is_none_or(|address| self.access.can_use(address, host.link_name()));
         if live.claim.records.iter().all(is_usable) {
             return Some((live.claim.clone(), stamp));
         }

@@ -5,9 +5,9 @@ mod budget;
 mod interface;
 mod limit;
 mod recent;
-mod shares;
 mod time;
 mod timers;
+mod usage;
 mod words;
 
 pub use address::Reach;
@@ -15,9 +15,9 @@ pub use budget::Budget;
 pub use interface::{Interface, LinkId, LinkKind, Unserved};
 pub use limit::Limit;
 pub use recent::Recent;
-pub use shares::Shares;
 pub use time::{EARLIEST_DATE, Time};
 pub use timers::Timers;
+pub use usage::Usage;
 pub use words::{shell_word, span};
 
 /// A hash map whose order depends only on what was done to it, so a seeded simulation repeats.

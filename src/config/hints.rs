@@ -33,7 +33,7 @@ pub fn settings_called(word: &str) -> Vec<String> {
     keys::flatten(&Config::default()).into_keys().filter(is_meant).collect()
 }
 
-fn whereabouts(key: &str) -> String {
+fn view(key: &str) -> String {
     key.rsplit_once('.').map_or("at the top, before any [table]".to_owned(), |(table, _)| format!("under [{table}]"))
 }
 
@@ -41,7 +41,7 @@ fn whereabouts(key: &str) -> String {
 fn our_name_for(word: &str) -> Option<String> {
     let own_name = |key: &str| key.rsplit('.').next().unwrap_or(key).to_owned();
     let key = settings_called(word).into_iter().find(|key| own_name(key) != word)?;
-    Some(format!("the hub's setting is `{}` {}", own_name(&key), whereabouts(&key)))
+    Some(format!("the hub's setting is `{}` {}", own_name(&key), view(&key)))
 }
 
 /// For a line that is not TOML.
@@ -87,7 +87,7 @@ pub fn for_setting(path: &str, message: &str) -> String {
     let suggestion = keys::near_miss(word, expected.iter().copied());
     if message.starts_with("unknown field") {
         let same_name = settings_called(word).into_iter().filter(|key| key.rsplit('.').next() == Some(word));
-        let places: Vec<String> = same_name.map(|key| whereabouts(&key)).collect();
+        let places: Vec<String> = same_name.map(|key| view(&key)).collect();
         let is_spelling = suggestion.is_some_and(|known| known == word.to_lowercase().replace('_', "-"));
         let those_here = format!("no such setting; those here are {}", expected.join(", "));
         return match (our_name_for(word).filter(|_| !is_spelling), suggestion, path.strip_prefix("links.")) {

@@ -129,9 +129,9 @@ table!(Proxy {
     absent_after: Span = Span::seconds(2),
     /// Whether each link also has a zone for host names.
     host_zones: bool = false,
-    /// Whether to leave out addresses that the asker cannot reach.
+    /// Whether to leave out addresses that the requester cannot reach.
     hide_unusable: bool = true,
-    /// Whether `lb` lists the zones whose devices the asker already hears by mDNS.
+    /// Whether `lb` lists the zones whose devices the requester already hears by mDNS.
     list_heard_zones: bool = true,
 });
 

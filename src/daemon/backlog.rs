@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::Notify;
 
-use super::tally::Tally;
+use super::counters::Counters;
 use crate::base::{Limit, Map};
 use crate::config::Limits;
 use crate::push::ConnectionId;
@@ -171,10 +171,10 @@ impl Backlog {
     }
 
     /// Frees what waits, and has the connection reset.
-    fn abandon(&self, limit: Limit, tally: &Tally) {
+    fn abandon(&self, limit: Limit, counters: &Counters) {
         *self.queue.lock() = Queue { ending: Some(Ending::Reset), ..Queue::default() };
         self.changed.notify_waiters();
-        tally.reach_limit(limit, Some(self.source));
+        counters.reach_limit(limit, Some(self.source));
     }
 
     pub fn end(&self, ending: Ending) {
@@ -287,21 +287,21 @@ impl Backlogs {
     }
 
     /// Queues messages for each of some connections, and resets those that there is no room for.
-    pub fn send(&self, receivers: &[ConnectionId], messages: &[Vec<u8>], room: Room, tally: &Tally) {
+    pub fn send(&self, receivers: &[ConnectionId], messages: &[Vec<u8>], room: Room, counters: &Counters) {
         let open = self.open.lock();
         let parcel = Arc::new(Parcel::new(messages, &self.total));
         let replies = messages.iter().filter(|message| !is_dso(message)).count();
         for backlog in receivers.iter().filter_map(|id| open.get(id)).filter(|_| !messages.is_empty()) {
             if !backlog.push(&parcel, replies, room.each) {
-                backlog.abandon(Limit::QueuedBytes, tally);
+                backlog.abandon(Limit::QueuedBytes, counters);
             }
         }
         drop(parcel);
-        self.keep_within(room, &open, tally);
+        self.keep_within(room, &open, counters);
     }
 
     /// Counts bytes that have been read from a connection. False if it is to be reset.
-    pub fn receive(&self, backlog: &Backlog, bytes: usize, room: impl FnOnce() -> Room, tally: &Tally) -> bool {
+    pub fn receive(&self, backlog: &Backlog, bytes: usize, room: impl FnOnce() -> Room, counters: &Counters) -> bool {
         let mut queue = backlog.queue.lock();
         queue.received += bytes;
         let received = queue.received;
@@ -310,22 +310,22 @@ impl Backlogs {
             self.total.fetch_add(received, Ordering::Relaxed);
             queue.input = Some(Input { bytes: received, since, total: self.total.clone() });
             drop(queue);
-            self.keep_within(room(), &self.open.lock(), tally);
+            self.keep_within(room(), &self.open.lock(), counters);
             queue = backlog.queue.lock();
         }
         queue.ending != Some(Ending::Reset) || received <= UNCOUNTED_INPUT
     }
 
-    fn keep_within(&self, room: Room, open: &Map<ConnectionId, Arc<Backlog>>, tally: &Tally) {
+    fn keep_within(&self, room: Room, open: &Map<ConnectionId, Arc<Backlog>>, counters: &Counters) {
         if self.total.load(Ordering::Relaxed) > room.total {
             // An eighth more than is needed, so that the next message does not bring us here again.
-            self.shrink_to(room.total - room.total / 8, open.values(), tally);
+            self.shrink_to(room.total - room.total / 8, open.values(), counters);
         }
     }
 
     /// Those that have stalled go first, so clients that do not read, or do not finish, cannot crowd out one that does,
     /// from however many addresses they come. Then go those for which most waits.
-    fn shrink_to<'a>(&self, bytes: usize, open: impl Iterator<Item = &'a Arc<Backlog>>, tally: &Tally) {
+    fn shrink_to<'a>(&self, bytes: usize, open: impl Iterator<Item = &'a Arc<Backlog>>, counters: &Counters) {
         let now = Instant::now();
         let rank = |queue: &Queue| {
             let since = queue.stalled_since.into_iter().chain(queue.input.as_ref().map(|input| input.since)).min()?;
@@ -334,7 +334,7 @@ impl Backlogs {
         let mut waiting: Vec<_> = open.filter_map(|backlog| Some((rank(&backlog.queue.lock())?, backlog))).collect();
         waiting.sort_by_key(|(rank, _)| *rank);
         for (_, backlog) in waiting.into_iter().take_while(|_| self.total.load(Ordering::Relaxed) > bytes) {
-            backlog.abandon(Limit::TotalQueuedBytes, tally);
+            backlog.abandon(Limit::TotalQueuedBytes, counters);
         }
     }
 }
@@ -367,7 +367,7 @@ mod tests {
         /// Queues this many bytes, framing included.
         fn send(&self, receivers: impl IntoIterator<Item = u64>, bytes: usize) {
             let receivers: Vec<_> = receivers.into_iter().map(ConnectionId).collect();
-            self.backlogs.send(&receivers, &[vec![0; bytes - 2]], ROOM, &Tally::default());
+            self.backlogs.send(&receivers, &[vec![0; bytes - 2]], ROOM, &Counters::default());
         }
 
         fn abandoned(&self) -> Vec<usize> {
@@ -424,7 +424,7 @@ mod tests {
     async fn a_slow_reader_gets_every_byte_in_order_before_the_end() {
         let clients = Clients::new(1);
         for messages in [vec![vec![1; 3], vec![2; 9]], vec![], vec![vec![3; 1]]] {
-            clients.backlogs.send(&[ConnectionId(0)], &messages, ROOM, &Tally::default());
+            clients.backlogs.send(&[ConnectionId(0)], &messages, ROOM, &Counters::default());
         }
         clients.backlogs.close_all();
         let ((mut narrow, mut far_end), mut read) = (tokio::io::duplex(7), [0; 19]);

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::dispatch::{Dispatch, Incoming, Outcome};
+use super::refused_sources::Attempt;
 use super::shared::Shared;
-use super::strangers::Attempt;
 use crate::hub::Client;
 use crate::mdns::Arrival;
 use crate::net::udp::{Inbox, Outbox, Udp};
 use crate::wire::Transport;
-use crate::zones::Asker;
+use crate::zones::Requester;
 
 /// A socket's thread, which ends when this is dropped.
 #[derive(Debug)]
@@ -42,8 +42,8 @@ impl Reader {
                     let routed_to = || shared.routes.towards(source);
                     let outcome = match hub.site().view_of_datagram(source, asked, arrival, routed_to) {
                         Some(view) => {
-                            let asker = Asker { source, view, transport: Transport::Udp };
-                            dispatch.take(shared, &hub, Incoming { message, asker, client }, now)
+                            let requester = Requester { source, view, transport: Transport::Udp };
+                            dispatch.take(shared, &hub, Incoming { message, requester, client }, now)
                         }
                         None => dispatch.deny(shared, message, Attempt { source, asked, arrival, time: now }, client),
                     };
@@ -67,7 +67,7 @@ impl Reader {
             while !is_closed.load(Ordering::Acquire) {
                 for (route, packet) in unless_passing(inbox.receive(udp))?.into_iter().flatten() {
                     let arrival = Arrival { source: route.peer, multicast: false };
-                    shared.tally.mdns_packets_received.add(1);
+                    shared.counters.mdns_packets_received.add(1);
                     shared.edit(|hub, now| hub.handle_mdns(route.arrival, packet, arrival, now));
                 }
             }

@@ -4,27 +4,27 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::checks::Unchecked;
 use super::forwarded::{self, Admitted};
+use super::refused_sources::Attempt;
 use super::shared::Shared;
-use super::strangers::Attempt;
+use super::signatures::Unchecked;
 use crate::base::{Limit, Time};
 use crate::hub::{Client, Forward, Hub, Triage};
 use crate::srp::Reason;
 use crate::wire::{Header, Opcode, Query, Rcode};
-use crate::zones::{Aliases, Asker};
+use crate::zones::{Aliases, Requester};
 
 /// What needs the hub for writing.
-enum Errand {
-    Query(Query, Asker, Client),
-    Transfer(Query, Vec<u8>, Asker, Client),
+enum Deferred {
+    Query(Query, Requester, Client),
+    Transfer(Query, Vec<u8>, Requester, Client),
     Refuse(Header, IpAddr, Client, Reason),
 }
 
 /// Handles a batch of messages under one read lock, and puts off what that is not enough for.
 #[derive(Default)]
 pub struct Dispatch {
-    errands: Vec<Errand>,
+    deferred: Vec<Deferred>,
     forwardings: Vec<Admitted>,
     local: usize,
     cached: usize,
@@ -39,17 +39,17 @@ pub enum Outcome {
 /// A message with the way that it came.
 pub struct Incoming<'a> {
     pub message: &'a [u8],
-    pub asker: Asker,
+    pub requester: Requester,
     pub client: Client,
 }
 
 impl Dispatch {
     pub fn take(&mut self, shared: &Arc<Shared>, hub: &Hub, incoming: Incoming, now: Time) -> Outcome {
-        let Incoming { message, asker, client } = incoming;
+        let Incoming { message, requester, client } = incoming;
         if shared.logs_queries {
-            log_query(message, asker.source);
+            log_query(message, requester.source);
         }
-        match hub.triage(message, &asker, &shared.memo, now) {
+        match hub.triage(message, &requester, &shared.reply_cache, now) {
             Triage::Ignore => return Outcome::Nothing,
             Triage::Reply(reply) => {
                 self.local += 1;
@@ -57,44 +57,54 @@ impl Dispatch {
             }
             Triage::AskLinks(query) => {
                 self.local += 1;
-                self.errands.push(Errand::Query(query, asker, client));
+                self.deferred.push(Deferred::Query(query, requester, client));
             }
             Triage::Transfer(query) => {
                 self.local += 1;
-                self.errands.push(Errand::Transfer(query, message.to_vec(), asker, client));
+                self.deferred.push(Deferred::Transfer(query, message.to_vec(), requester, client));
             }
             Triage::Update(header) => {
                 let limit = hub.site().config.limits.updates_in_progress;
                 let arrival = if let Client::Datagram(route) = client { Some(route.arrival) } else { None };
-                if let Some(reason) = hub.site().objection_to_update(asker.view, arrival) {
-                    self.errands.push(Errand::Refuse(header, asker.source, client, reason));
-                } else if !shared.checks.push(Unchecked { header, message: message.into(), asker, client }, limit) {
+                if let Some(reason) = hub.site().objection_to_update(requester.view, arrival) {
+                    self.deferred.push(Deferred::Refuse(header, requester.source, client, reason));
+                } else if !shared
+                    .signatures
+                    .push(Unchecked { header, message: message.into(), requester, client }, limit)
+                {
                     let reason = Reason::LimitReached(Limit::UpdatesInProgress);
-                    self.errands.push(Errand::Refuse(header, asker.source, client, reason));
+                    self.deferred.push(Deferred::Refuse(header, requester.source, client, reason));
                 }
             }
-            Triage::Forward(forward) => return self.forward(shared, forward, message, asker, client),
+            Triage::Forward(forward) => return self.forward(shared, forward, message, requester, client),
         }
         Outcome::Later
     }
 
-    fn forward(&mut self, shared: &Shared, forward: Forward, message: &[u8], asker: Asker, client: Client) -> Outcome {
+    fn forward(
+        &mut self,
+        shared: &Shared,
+        forward: Forward,
+        message: &[u8],
+        requester: Requester,
+        client: Client,
+    ) -> Outcome {
         let Forward { query, aliases } = forward;
         let (aliases, own_message) = aliases.unzip();
         let (message, transport) =
-            own_message.as_deref().map_or((message, asker.transport), |own| (own, Aliases::TRANSPORT));
+            own_message.as_deref().map_or((message, requester.transport), |own| (own, Aliases::TRANSPORT));
         let reply = match shared.resolver.answer_now(&query, message, transport, Instant::now()) {
             Some(reply) => {
                 self.cached += 1;
                 reply
             }
-            None => match shared.resolver.admit(query, message, asker.source, transport) {
+            None => match shared.resolver.admit(query, message, requester.source, transport) {
                 Ok(forwarding) => {
                     self.forwardings.push(Admitted { forwarding, aliases, client });
                     return Outcome::Later;
                 }
                 Err(reply) => {
-                    shared.tally.reach_limit(Limit::ForwardsInProgress, Some(asker.source));
+                    shared.counters.reach_limit(Limit::ForwardsInProgress, Some(requester.source));
                     reply
                 }
             },
@@ -104,11 +114,11 @@ impl Dispatch {
 
     /// A source that we do not serve gets a header and no more, so it cannot use us to amplify.
     pub fn deny(&mut self, shared: &Shared, message: &[u8], attempt: Attempt, client: Client) -> Outcome {
-        shared.tally.denied.add(1);
-        shared.strangers.note(attempt);
+        shared.counters.denied.add(1);
+        shared.refused_sources.note(attempt);
         match Header::parse(message).filter(|header| !header.is_response()) {
             Some(header) if header.flags.opcode() == Opcode::UPDATE => {
-                self.errands.push(Errand::Refuse(header, attempt.source, client, Reason::NotServed));
+                self.deferred.push(Deferred::Refuse(header, attempt.source, client, Reason::NotServed));
                 Outcome::Later
             }
             Some(header) => Outcome::Reply(header.bare_reply(Rcode::REFUSED)),
@@ -118,24 +128,24 @@ impl Dispatch {
 
     /// To be called once the read lock is given up.
     pub fn finish(&mut self, shared: &Arc<Shared>) {
-        shared.tally.queries_local.add(std::mem::take(&mut self.local));
-        shared.tally.queries_cached.add(std::mem::take(&mut self.cached));
+        shared.counters.queries_local.add(std::mem::take(&mut self.local));
+        shared.counters.queries_cached.add(std::mem::take(&mut self.cached));
         if !self.forwardings.is_empty() {
-            shared.tally.queries_forwarded.add(self.forwardings.len());
+            shared.counters.queries_forwarded.add(self.forwardings.len());
             // One task for the batch wakes the runtime's thread once.
             shared.runtime.spawn(forwarded::start(shared.clone(), std::mem::take(&mut self.forwardings)));
         }
-        if self.errands.is_empty() {
+        if self.deferred.is_empty() {
             return;
         }
         shared.edit(|hub, now| {
-            for errand in self.errands.drain(..) {
-                match errand {
-                    Errand::Query(query, asker, client) => hub.handle_query(query, asker, client, now),
-                    Errand::Transfer(query, message, asker, client) => {
-                        hub.handle_transfer(query, &message, &asker, client, now)
+            for work in self.deferred.drain(..) {
+                match work {
+                    Deferred::Query(query, requester, client) => hub.handle_query(query, requester, client, now),
+                    Deferred::Transfer(query, message, requester, client) => {
+                        hub.handle_transfer(query, &message, &requester, client, now)
                     }
-                    Errand::Refuse(header, source, client, reason) => {
+                    Deferred::Refuse(header, source, client, reason) => {
                         hub.refuse_update(header, source, client, reason, now)
                     }
                 }

@@ -8,15 +8,15 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
-use super::groups::Groups;
+use super::mdns_sockets::MdnsSockets;
 use super::outputs::Outputs;
+use super::problems::Component;
 use super::shared::Shared;
-use super::troubles::Part;
 use super::{clock, streams};
 use crate::hub::{Client, Commit};
 use crate::srp::Checked;
 use crate::store::Store;
-use crate::zones::Asker;
+use crate::zones::Requester;
 
 /// How soon a link whose queue was full is tried again.
 const STALL_RETRY: Duration = Duration::from_millis(2);
@@ -24,13 +24,13 @@ const STALL_RETRY: Duration = Duration::from_millis(2);
 /// Work that another thread has finished.
 #[derive(Debug)]
 pub enum Event {
-    Checked(Vec<(Checked, Asker, Client)>),
+    Checked(Vec<(Checked, Requester, Client)>),
     Committed(bool),
 }
 
 pub struct Driver {
     pub shared: Arc<Shared>,
-    pub groups: Arc<Mutex<Groups>>,
+    pub mdns_sockets: Arc<Mutex<MdnsSockets>>,
     pub events: mpsc::Receiver<Event>,
 }
 
@@ -55,7 +55,7 @@ impl Driver {
     /// Returns how long there is nothing to do, unless that is for ever.
     fn step(&mut self, event: Option<Event>) -> Option<Duration> {
         let shared = &self.shared;
-        let mut groups = self.groups.lock();
+        let mut mdns_sockets = self.mdns_sockets.lock();
         let mut hub = shared.hub.write();
         let now = shared.clock.now();
         hub.handle_wall_clock(clock::wall(), now);
@@ -63,7 +63,7 @@ impl Driver {
             Some(Event::Checked(updates)) => {
                 updates
                     .into_iter()
-                    .for_each(|(checked, asker, client)| hub.handle_update(checked, &asker, client, now));
+                    .for_each(|(checked, requester, client)| hub.handle_update(checked, &requester, client, now));
             }
             Some(Event::Committed(is_durable)) => {
                 hub.handle_commit(is_durable, now);
@@ -72,13 +72,13 @@ impl Driver {
             None => {}
         }
         hub.handle_timeout(now);
-        groups.collect(&mut hub, now);
+        mdns_sockets.collect(&mut hub, now);
         let (outputs, deadline) = (Outputs::take(&mut hub), hub.next_deadline());
         // Hands the lock to waiting queries, so that a busy spell cannot keep them out.
         parking_lot::RwLockWriteGuard::unlock_fair(hub);
 
         outputs.carry_out(shared, streams::dial);
-        if groups.flush(shared, now) {
+        if mdns_sockets.flush(shared, now) {
             deadline.map(|deadline| deadline.since(shared.clock.now()))
         } else {
             Some(STALL_RETRY)
@@ -98,16 +98,16 @@ pub fn keep_store(
         let outcome = store.commit(commit, epoch.as_ref());
         match &outcome {
             Ok(()) => {
-                shared.tally.store_writes.add(1);
-                if shared.troubles.clear(Part::Writing) {
+                shared.counters.store_writes.add(1);
+                if shared.problems.clear(Component::Writing) {
                     tracing::info!("{} can be written again, and updates are accepted", store.path().display());
                 }
             }
             Err(error) => {
-                shared.tally.store_failures.add(1);
+                shared.counters.store_failures.add(1);
                 let what = format!("cannot write {}: {error}", store.path().display());
                 let remedy = "Updates get SERVFAIL until the disk has room and is writable; queries go on";
-                shared.troubles.raise(Part::Writing, what, remedy, true);
+                shared.problems.raise(Component::Writing, what, remedy, true);
             }
         }
         if let Some(aside) = store.take_kept_aside() {

@@ -1,4 +1,4 @@
-//! Queries that wait for an upstream, and the way back to their askers.
+//! Queries that wait for an upstream, and the way back to their requesters.
 
 use std::sync::Arc;
 

@@ -8,15 +8,15 @@ use std::time::Duration;
 use tokio::net::TcpStream;
 use tokio::time::sleep;
 
+use super::problems::Component;
 use super::shared::Shared;
-use super::troubles::Part;
 use crate::base::{LinkId, Time};
 use crate::config::Listen;
-use crate::hub::measures::Measures;
+use crate::hub::metrics::Metrics;
 use crate::hub::status::{DeviceStatus, EventStatus, HostStatus, Problem, ServiceStatus, ShareStatus, Status};
 use crate::hub::why::Why;
+use crate::visibility::View;
 use crate::wire::Name;
-use crate::zones::View;
 
 /// Types, then instances, then their details: each round asks about the answers to the last.
 const SURVEY_ROUNDS: u32 = 3;
@@ -29,7 +29,7 @@ const CHECK_GAP: Duration = Duration::from_secs(15);
 
 /// Where a connection to the status page comes from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Whence {
+pub enum PageOrigin {
     Machine,
     Link(LinkId),
     /// A container, or a source in `allow`.
@@ -37,7 +37,7 @@ pub enum Whence {
     Elsewhere,
 }
 
-impl Whence {
+impl PageOrigin {
     pub fn link(self) -> Option<LinkId> {
         if let Self::Link(id) = self { Some(id) } else { None }
     }
@@ -158,29 +158,29 @@ impl Handle {
         let shared = &self.shared;
         let (hub, now) = (shared.hub.read(), self.now());
         let (refused, among_devices) =
-            (shared.strangers.problems(hub.site(), &shared.routes, now), hub.observer().problems(now));
+            (shared.refused_sources.problems(hub.site(), &shared.routes, now), hub.observer().problems(now));
         drop(hub);
-        [shared.troubles.all(), shared.resolver.problems(), refused, among_devices].concat()
+        [shared.problems.all(), shared.resolver.problems(), refused, among_devices].concat()
     }
 
-    pub fn measures(&self) -> Measures {
+    pub fn metrics(&self) -> Metrics {
         let shares = self.shares();
-        Measures {
-            totals: self.shared.tally.totals(),
+        Metrics {
+            totals: self.shared.counters.totals(),
             levels: self.shared.hub.read().observer().levels(),
             shared_services: shares.iter().map(|share| share.offered.len()).sum(),
             withheld_services: shares.iter().map(|share| share.withheld.len()).sum(),
         }
     }
 
-    pub fn whence(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> Whence {
-        let caller = self.shared.routes.caller(stream, peer, local);
-        match self.shared.hub.read().site().view_of_connection(&caller) {
+    pub fn origin(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> PageOrigin {
+        let endpoints = self.shared.routes.endpoints(stream, peer, local);
+        match self.shared.hub.read().site().view_of_connection(&endpoints) {
             // By DNS a program here that uses a link's address counts as on that link.
-            _ if caller.leaves_by == Some(LinkId::LOOPBACK) || peer.ip().is_loopback() => Whence::Machine,
-            Some(View::Link(id)) => Whence::Link(id),
-            Some(View::Peer) | None => Whence::Elsewhere,
-            Some(_) => Whence::Allowed,
+            _ if endpoints.leaves_by == Some(LinkId::LOOPBACK) || peer.ip().is_loopback() => PageOrigin::Machine,
+            Some(View::Link(id)) => PageOrigin::Link(id),
+            Some(View::Peer) | None => PageOrigin::Elsewhere,
+            Some(_) => PageOrigin::Allowed,
         }
     }
 
@@ -199,14 +199,14 @@ impl Handle {
     /// Notes that the control socket could not be opened.
     pub fn report_no_control(&self, what: String) {
         let remedy = "`status` and `forget` will not work until the hub is restarted";
-        self.shared.troubles.raise(Part::Control, what, remedy, false);
+        self.shared.problems.raise(Component::Control, what, remedy, false);
     }
 
     /// Notes that new settings could not be read or used.
     pub fn report_bad_reload(&self, error: &dyn std::fmt::Display) {
         let what = format!("the settings were not reloaded: {error}");
-        self.shared.troubles.raise(
-            Part::Reload,
+        self.shared.problems.raise(
+            Component::Reload,
             what,
             "The old ones stay in force. Mend that, and reload again",
             false,
@@ -214,10 +214,10 @@ impl Handle {
     }
 
     pub fn report_login(&self, problem: Option<Problem>) {
-        self.shared.troubles.replace(Part::Login, Vec::from_iter(problem));
+        self.shared.problems.replace(Component::Login, Vec::from_iter(problem));
     }
 
     pub fn report_page(&self, problem: Option<Problem>) {
-        self.shared.troubles.replace(Part::Page, Vec::from_iter(problem));
+        self.shared.problems.replace(Component::Page, Vec::from_iter(problem));
     }
 }

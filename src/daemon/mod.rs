@@ -5,26 +5,26 @@
 //! `driver`, the connections, the mDNS sockets and forwarding.
 
 mod backlog;
-mod checks;
 mod clock;
+mod counters;
 mod datagrams;
 mod dispatch;
 mod driver;
 mod forget;
 mod forwarded;
-mod groups;
 mod handle;
 mod intake;
 mod listeners;
+mod mdns_sockets;
 mod outputs;
 mod page_shares;
 mod partners;
+mod problems;
+mod refused_sources;
 mod shared;
+mod signatures;
 mod start;
-mod strangers;
 mod streams;
-mod tally;
-mod troubles;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -35,7 +35,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-pub use handle::{Handle, Whence};
+pub use handle::{Handle, PageOrigin};
 
 use crate::config::{Config, PageShare};
 use crate::hub::status::Problem;
@@ -43,10 +43,10 @@ use crate::net::interfaces::{self, Scan, Watcher};
 use crate::net::tls::Identity;
 use crate::resolver::Own;
 use clock::WallClockWatch;
-use groups::Groups;
 use listeners::Listeners;
+use mdns_sockets::MdnsSockets;
+use problems::Component;
 use shared::{Shared, Task};
-use troubles::Part;
 
 /// How long a stop waits for the store, and then for goodbyes and for clients to leave.
 const STORE_WAIT: Duration = Duration::from_secs(3);
@@ -67,7 +67,7 @@ pub struct Daemon {
     page_shares: watch::Receiver<Vec<PageShare>>,
     scan: Scan,
     listeners: Listeners,
-    groups: Arc<Mutex<Groups>>,
+    mdns_sockets: Arc<Mutex<MdnsSockets>>,
     watcher: Watcher,
     wall_clock: WallClockWatch,
     rescan_at: Option<Instant>,
@@ -86,7 +86,7 @@ struct Stopper(Arc<Shared>);
 impl Drop for Stopper {
     fn drop(&mut self) {
         self.0.is_stopping.store(true, Ordering::Relaxed);
-        self.0.checks.close();
+        self.0.signatures.close();
         self.0.commits.lock().take();
         self.0.reply_sockets.write().clear();
         self.0.backlogs.close_all();
@@ -166,28 +166,28 @@ impl Daemon {
 
     /// Brings the sockets in line with the links that the hub has been given.
     fn follow_scan(&mut self) {
-        let (shared, troubles) = (&self.shared, &self.shared.troubles);
+        let (shared, problems) = (&self.shared, &self.shared.problems);
         shared.edit(|hub, now| hub.set_unserved(&self.scan.unserved, now));
-        troubles.replace(Part::Settings, self.scan.problems.clone());
+        problems.replace(Component::Settings, self.scan.problems.clone());
         let idle_records = shared.hub.read().site().idle_records().into_iter();
-        let problems = idle_records.map(|(what, remedy)| Problem::new(what, remedy));
-        troubles.replace(Part::ZoneFiles, problems.collect());
-        self.groups.lock().follow(shared);
+        let idle = idle_records.map(|(what, remedy)| Problem::new(what, remedy));
+        problems.replace(Component::ZoneFiles, idle.collect());
+        self.mdns_sockets.lock().follow(shared);
         match self.listeners.follow(shared, &self.scan) {
-            Ok(()) => drop(troubles.clear(Part::Listeners)),
-            Err(error) => troubles.raise(Part::Listeners, error.to_string(), error.remedy(), false),
+            Ok(()) => drop(problems.clear(Component::Listeners)),
+            Err(error) => problems.raise(Component::Listeners, error.to_string(), error.remedy(), false),
         }
         if let Err(error) = shared.resolver.reconfigure(&self.config, self.own()) {
             tracing::debug!("the resolver keeps its settings: {error}");
         }
         if self.scan.looks_like_docker_bridge() {
             let what = "this looks like Docker's default bridge, where the hub cannot hear the LAN";
-            troubles.raise(Part::Links, what, "Use host networking (--network host) or a macvlan network", false);
+            problems.raise(Component::Links, what, "Use host networking (--network host) or a macvlan network", false);
         } else if self.scan.served.is_empty() && self.config.mdns.enabled {
             let remedy = "Links are taken up as they appear; `dnssd-hub doctor` says why each interface is skipped";
-            troubles.raise(Part::Links, "no link is being served", remedy, false);
+            problems.raise(Component::Links, "no link is being served", remedy, false);
         } else {
-            troubles.clear(Part::Links);
+            problems.clear(Component::Links);
         }
     }
 
@@ -202,9 +202,9 @@ impl Daemon {
 
     fn adopt_identity(&mut self, identity: Identity) {
         match identity.warnings() {
-            [] => drop(self.shared.troubles.clear(Part::Certificate)),
+            [] => drop(self.shared.problems.clear(Component::Certificate)),
             warnings => {
-                self.shared.troubles.raise(Part::Certificate, warnings.join("; "), "Mend that, then reload", false)
+                self.shared.problems.raise(Component::Certificate, warnings.join("; "), "Mend that, then reload", false)
             }
         }
         *self.shared.identity.write() = identity;
@@ -223,8 +223,8 @@ impl Daemon {
                 self.adopt_identity(identity);
             }
             Err(error) => {
-                self.shared.troubles.raise(
-                    Part::Certificate,
+                self.shared.problems.raise(
+                    Component::Certificate,
                     error.to_string(),
                     "The old certificate stays in use",
                     false,
@@ -247,7 +247,7 @@ impl Daemon {
         self.adopt_identity(identity);
         self.follow_scan();
         self.report_waiting_settings(&wanted);
-        self.shared.troubles.clear(Part::Reload);
+        self.shared.problems.clear(Component::Reload);
         tracing::info!("the settings are reloaded");
         Ok(())
     }
@@ -255,17 +255,22 @@ impl Daemon {
     fn report_waiting_settings(&self, wanted: &Config) {
         let waiting: Vec<String> = wanted.differences(&self.config).map(|(key, _)| format!("`{key}`")).collect();
         if waiting.is_empty() {
-            self.shared.troubles.clear(Part::Restart);
+            self.shared.problems.clear(Component::Restart);
         } else {
             let what = format!("the change to {} waits for a restart", waiting.join(", "));
-            self.shared.troubles.raise(Part::Restart, what, "Restart the hub, or undo the change and reload", false);
+            self.shared.problems.raise(
+                Component::Restart,
+                what,
+                "Restart the hub, or undo the change and reload",
+                false,
+            );
         }
     }
 
     /// Finishes what is being written, sends Push clients away, and hands back to the border router.
     pub async fn stop(self) {
         let shared = &self.shared;
-        shared.checks.close();
+        shared.signatures.close();
         shared.edit(|hub, now| hub.shut_down(now));
         let (hand_back, handed_back) = self.border_router;
         drop(hand_back);
@@ -273,7 +278,7 @@ impl Daemon {
         let farewells = async {
             while !(shared.backlogs.is_empty()
                 && shared.hub.read().has_said_goodbye()
-                && self.groups.lock().is_flushed())
+                && self.mdns_sockets.lock().is_flushed())
             {
                 sleep(Duration::from_millis(10)).await;
             }

@@ -21,23 +21,23 @@ impl Outputs {
 
     pub fn carry_out(self, shared: &Arc<Shared>, dial: fn(Arc<Shared>, ConnectionId, SocketAddr)) {
         let Self(outputs, room) = self;
-        let (backlogs, tally) = (&shared.backlogs, &shared.tally);
+        let (backlogs, counters) = (&shared.backlogs, &shared.counters);
         let mut replies = Vec::new();
         for output in outputs {
             match output {
                 Output::Send(Client::Datagram(route), reply) => replies.push((route, reply)),
-                Output::Send(Client::Connection(id), message) => backlogs.send(&[id], &[message], room, tally),
-                Output::Push(subscribers, changes) => backlogs.send(&subscribers, &changes.encode(), room, tally),
+                Output::Send(Client::Connection(id), message) => backlogs.send(&[id], &[message], room, counters),
+                Output::Push(subscribers, changes) => backlogs.send(&subscribers, &changes.encode(), room, counters),
                 Output::Close(id) => backlogs.end(id, Ending::Close),
                 Output::Abort(id) => backlogs.end(id, Ending::Reset),
                 // If the store's thread has died, it has said so.
                 Output::Commit(commit) => _ = shared.commits.lock().as_ref().map(|store| store.send(*commit).is_ok()),
                 // The hub wraps its reply to a partner itself.
                 Output::Send(Client::Partner(..), _) => {}
-                Output::ToPartner(id, messages) => backlogs.send(&[id], &messages, room, tally),
+                Output::ToPartner(id, messages) => backlogs.send(&[id], &messages, room, counters),
                 Output::Dial(id, address) => dial(shared.clone(), id, address),
                 Output::Transfer(id, response) => drop(tokio::spawn(transfer(shared.clone(), id, response))),
-                Output::Notice(notice) => tally.note(notice),
+                Output::Notice(notice) => counters.note(notice),
             }
         }
         shared.send_later(&replies);
@@ -56,7 +56,7 @@ async fn transfer(shared: Arc<Shared>, id: ConnectionId, mut response: Box<Respo
         if !response.is_done() {
             backlog.expect_reply();
         }
-        shared.backlogs.send(&[id], &[message], Room { each: usize::MAX, ..room }, &shared.tally);
+        shared.backlogs.send(&[id], &[message], Room { each: usize::MAX, ..room }, &shared.counters);
         tokio::task::yield_now().await;
         tokio::select! {
             biased;

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+use super::problems::Component;
 use super::shared::Shared;
-use super::troubles::Part;
 use super::{Error, Handle};
 use crate::base::Time;
 use crate::config::{Config, PageShare, Subject};
@@ -47,7 +47,7 @@ impl Handle {
     /// Returns once the change is on disk. The error is for the owner to read.
     pub async fn share(&self, request: ShareRequest) -> Result<(), String> {
         let shared = self.shared.clone();
-        // A thread of its own finishes the work even if the asker goes away.
+        // A thread of its own finishes the work even if the requester goes away.
         let done = tokio::task::spawn_blocking(move || change(&shared, &request)).await;
         done.unwrap_or_else(|error| Err(error.to_string()))
     }
@@ -61,7 +61,7 @@ fn change(shared: &Shared, request: &ShareRequest) -> Result<(), String> {
     stored
         .write(&shared.state_dir)
         .map_err(|error| format!("nothing has changed, since it cannot be stored: {error}"))?;
-    shared.troubles.clear(Part::PageShares);
+    shared.problems.clear(Component::PageShares);
     shared.page_shares.send_replace(stored.shares);
     Ok(())
 }
@@ -111,8 +111,8 @@ impl ShareRequest {
         if from == self.to {
             return Err(format!("it is on {from} already"));
         }
-        let sight = hub.site().sight(crate::zones::View::Link(destination.interface.id));
-        if self.shared == Some(true) && sight.is_some_and(|sight| !sight.sees_link(source.home())) {
+        let access = hub.site().access(crate::visibility::View::Link(destination.interface.id));
+        if self.shared == Some(true) && access.is_some_and(|access| !access.sees_link(source.link_name())) {
             return Err(format!("the settings hide {from} from {}: add that to its `visible-to` first", self.to));
         }
         Ok(PageShare { from: from.parse()?, to: self.to.parse()?, subject, shared: true })

@@ -8,11 +8,11 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, mpsc, watch};
 
 use super::backlog::Backlogs;
-use super::checks::CheckQueue;
 use super::clock::Clock;
-use super::strangers::Strangers;
-use super::tally::Tally;
-use super::troubles::Troubles;
+use super::counters::Counters;
+use super::problems::Problems;
+use super::refused_sources::RefusedSources;
+use super::signatures::SignatureQueue;
 use crate::base::Time;
 use crate::config::PageShare;
 use crate::hub::{Commit, Datagram, Hub};
@@ -20,7 +20,7 @@ use crate::net::interfaces::Routes;
 use crate::net::tls::Identity;
 use crate::net::udp::{Outbox, Udp};
 use crate::resolver::Resolver;
-use crate::zones::Memo;
+use crate::zones::ReplyCache;
 
 /// No thread recurses, and a limit on data counts each stack in full.
 const STACK_SIZE: usize = 512 << 10;
@@ -36,7 +36,7 @@ pub struct Shared {
     pub runtime: tokio::runtime::Handle,
     pub resolver: Arc<Resolver>,
     pub identity: RwLock<Identity>,
-    pub checks: CheckQueue,
+    pub signatures: SignatureQueue,
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
     /// Forwarded replies by UDP that became ready in one turn of the runtime, and go out together. They have no need
@@ -46,10 +46,10 @@ pub struct Shared {
     /// To the store's thread, which ends without it. The hub waits for each commit's outcome, so it
     /// never holds more than one.
     pub commits: Mutex<Option<std::sync::mpsc::Sender<Commit>>>,
-    pub memo: Memo,
-    pub tally: Tally,
-    pub troubles: Troubles,
-    pub strangers: Strangers,
+    pub reply_cache: ReplyCache,
+    pub counters: Counters,
+    pub problems: Problems,
+    pub refused_sources: RefusedSources,
     pub routes: Routes,
     pub state_dir: PathBuf,
     /// As they are on disk.

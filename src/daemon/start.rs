@@ -12,10 +12,10 @@ use tokio::sync::{mpsc, oneshot, watch};
 use super::clock::{self, Clock, WallClockWatch};
 use super::datagrams::Reader;
 use super::driver::{self, Driver, Event};
-use super::groups::Groups;
 use super::listeners::Listeners;
+use super::mdns_sockets::MdnsSockets;
+use super::problems::Component;
 use super::shared::{Shared, Task};
-use super::troubles::Part;
 use super::{Daemon, Error, Stopper, page_shares};
 use crate::config::{Config, Label};
 use crate::hub::{Hub, Setup, own_name};
@@ -79,15 +79,15 @@ impl Daemon {
             runtime: tokio::runtime::Handle::current(),
             resolver: Resolver::new(&config, Own::default()),
             identity: RwLock::new(identity.clone()),
-            checks: <_>::default(),
+            signatures: <_>::default(),
             reply_sockets: <_>::default(),
             ready_replies: <_>::default(),
             backlogs: <_>::default(),
             commits: <_>::default(),
-            memo: <_>::default(),
-            tally: <_>::default(),
-            troubles: <_>::default(),
-            strangers: <_>::default(),
+            reply_cache: <_>::default(),
+            counters: <_>::default(),
+            problems: <_>::default(),
+            refused_sources: <_>::default(),
             routes: interfaces::Routes::open().map_err(failed("read the routes"))?,
             state_dir: state_dir.clone(),
             page_shares: watch::Sender::new(page_shares),
@@ -98,7 +98,7 @@ impl Daemon {
             fatal: report_fatal,
         });
         let stopper = Stopper(shared.clone());
-        shared.troubles.replace(Part::PageShares, Vec::from_iter(damaged_shares));
+        shared.problems.replace(Component::PageShares, Vec::from_iter(damaged_shares));
 
         let mut listeners = Listeners::new(ports, &config.listen.addresses);
         if let Some(error) = listeners.follow(&shared, &scan).err().filter(|error| !error.is_partial) {
@@ -122,7 +122,7 @@ impl Daemon {
         if state_dir::is_in_memory(&state_dir) {
             let what =
                 format!("the state folder {} is in memory, so a reboot loses every registration", state_dir.display());
-            shared.troubles.raise(Part::Memory, what, state_dir::HOW_TO_LEAVE_MEMORY, false);
+            shared.problems.raise(Component::Memory, what, state_dir::HOW_TO_LEAVE_MEMORY, false);
         }
         if contents.damaged_lines > 0 {
             let (path, lines) = (store.path(), contents.damaged_lines);
@@ -130,19 +130,19 @@ impl Daemon {
                 "the store {} is damaged: {lines} of its lines are unreadable, and {recovered} hosts were recovered",
                 path.display()
             );
-            shared.troubles.raise(
-                Part::Damage,
+            shared.problems.raise(
+                Component::Damage,
                 what,
                 "It is kept aside. Check the disk; a device that was lost is back when it next renews",
                 false,
             );
         }
 
-        let groups = Arc::default();
         let readers = mdns_sockets.into_iter().map(|udp| Reader::serve_mdns(&shared, udp));
+        let mdns_sockets = Arc::default();
         let mut daemon = Self {
             _readers: readers.collect::<io::Result<_>>().map_err(failed("start a thread"))?,
-            _tasks: start_workers(&shared, &groups, store).map_err(failed("start a thread"))?,
+            _tasks: start_workers(&shared, &mdns_sockets, store).map_err(failed("start a thread"))?,
             wall_clock: WallClockWatch::new().map_err(failed("watch the clock"))?,
             border_router: follow_border_router(&shared, &config, ports),
             page_shares: shared.page_shares.subscribe(),
@@ -150,7 +150,7 @@ impl Daemon {
             config,
             scan,
             listeners,
-            groups,
+            mdns_sockets,
             watcher,
             rescan_at: None,
             renew_at: None,
@@ -163,15 +163,15 @@ impl Daemon {
     }
 }
 
-fn start_workers(shared: &Arc<Shared>, groups: &Arc<Mutex<Groups>>, store: Store) -> io::Result<Vec<Task>> {
+fn start_workers(shared: &Arc<Shared>, mdns_sockets: &Arc<Mutex<MdnsSockets>>, store: Store) -> io::Result<Vec<Task>> {
     let (report, events) = mpsc::channel(EVENTS);
     let (commits, to_write) = std::sync::mpsc::channel();
     *shared.commits.lock() = Some(commits);
     let report_commit = report.clone();
     shared.spawn_thread("store", move |shared| driver::keep_store(shared, store, to_write, &report_commit))?;
     let report = move |updates| report.blocking_send(Event::Checked(updates)).is_ok();
-    shared.spawn_thread("signatures", move |shared| shared.checks.work(report))?;
-    let driver = Driver { shared: shared.clone(), groups: groups.clone(), events };
+    shared.spawn_thread("signatures", move |shared| shared.signatures.work(report))?;
+    let driver = Driver { shared: shared.clone(), mdns_sockets: mdns_sockets.clone(), events };
     Ok(vec![shared.spawn_task("driver", driver.run()), shared.spawn_task("resolver", shared.resolver.clone().run())])
 }
 
@@ -184,14 +184,16 @@ fn follow_border_router(
     let shared = shared.clone();
     let report = move |report| match report {
         Report::Attached(mesh) => {
-            shared.troubles.clear(Part::Thread);
+            shared.problems.clear(Component::Thread);
             let zone = shared.edit(|hub, now| {
                 hub.set_mesh(mesh, now);
                 hub.site().srp_zone.clone()
             });
             tracing::info!("the border router's mesh now registers here, in {zone}");
         }
-        Report::Trouble(problem) => shared.troubles.raise(Part::Thread, problem.what, problem.remedy, problem.critical),
+        Report::Trouble(problem) => {
+            shared.problems.raise(Component::Thread, problem.what, problem.remedy, problem.critical)
+        }
     };
     let stop = async move { drop(stopped.await) };
     (hand_back, tokio::spawn(thread::take_over(config.thread.clone(), ports.srp, report, stop)))
@@ -205,7 +207,7 @@ fn report_unprivileged(shared: &Shared, config: &Config, ports: Ports, state_dir
             ports.tls,
             state_dir.display()
         );
-        shared.troubles.raise(Part::Ports, what, listen::how_to_get_privilege(), false);
+        shared.problems.raise(Component::Ports, what, listen::how_to_get_privilege(), false);
     }
 }
 

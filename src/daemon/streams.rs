@@ -16,10 +16,10 @@ use super::dispatch::{Dispatch, Incoming, Outcome};
 use super::intake::Intake;
 use super::outputs::Outputs;
 use super::partners;
+use super::refused_sources::Attempt;
 use super::shared::Shared;
-use super::strangers::Attempt;
 use crate::base::Limit;
-use crate::hub::{Client, Unwelcome};
+use crate::hub::{Client, Rejection};
 use crate::net::address::with_port;
 use crate::net::framed::split_message;
 use crate::net::listen::{ACCEPT_PAUSE, DNS_PORT};
@@ -47,19 +47,24 @@ pub async fn accept(shared: Arc<Shared>, listener: TcpListener, transport: Trans
             }
         };
         let Ok(asked) = stream.local_addr() else { continue };
-        let caller = shared.routes.caller(&stream, peer, asked);
+        let endpoints = shared.routes.endpoints(&stream, peer, asked);
         let has_dns_port = shared.reply_sockets.read().iter().any(|udp| udp.covers(with_port(asked, DNS_PORT)));
-        match shared.edit(|hub, now| hub.open_connection(caller, has_dns_port, transport, now)) {
+        match shared.edit(|hub, now| hub.open_connection(endpoints, has_dns_port, transport, now)) {
             Ok(id) => {
                 tokio::spawn(Connection::new(&shared, id, peer, asked).run(stream, transport));
             }
-            Err(Unwelcome::NotServed) => {
-                let (arrival, time) = (shared.hub.read().site().arrival_of(&caller), shared.clock.now());
-                shared.strangers.note(Attempt { source: caller.source, asked: caller.asked, arrival, time });
-                shared.tally.denied.add(1);
+            Err(Rejection::NotServed) => {
+                let (arrival, time) = (shared.hub.read().site().arrival_of(&endpoints), shared.clock.now());
+                shared.refused_sources.note(Attempt {
+                    source: endpoints.source,
+                    asked: endpoints.asked,
+                    arrival,
+                    time,
+                });
+                shared.counters.denied.add(1);
                 reset(&stream);
             }
-            Err(Unwelcome::LimitReached) => reset(&stream),
+            Err(Rejection::LimitReached) => reset(&stream),
         }
     }
 }
@@ -140,7 +145,7 @@ impl Connection {
     fn count_input(&self, bytes: usize) -> io::Result<()> {
         let shared = &self.shared;
         let room = || Room::of(&shared.hub.read().site().config.limits);
-        let may_go_on = shared.backlogs.receive(&self.backlog, bytes, room, &shared.tally);
+        let may_go_on = shared.backlogs.receive(&self.backlog, bytes, room, &shared.counters);
         if may_go_on { Ok(()) } else { Err(io::ErrorKind::ConnectionAborted.into()) }
     }
 
@@ -155,7 +160,7 @@ impl Connection {
         let accepting = acceptor.accept_with(stream, |session| session.set_buffer_limit(Some(TLS_BUFFER)));
         let handshake = timeout(allowed, accepting).await;
         let source = self.backlog.source;
-        match handshake.inspect_err(|_| self.shared.tally.reach_limit(Limit::HandshakeTime, Some(source)))? {
+        match handshake.inspect_err(|_| self.shared.counters.reach_limit(Limit::HandshakeTime, Some(source)))? {
             Ok(secured) => match partners::binding(secured.get_ref().1) {
                 Some(binding) => self.serve_partner(secured, binding, false).await,
                 None => self.serve(secured, None).await,
@@ -239,8 +244,8 @@ impl Connection {
 
     fn handle(&self, message: &[u8]) {
         let shared = &self.shared;
-        let Some(asker) = shared.edit(|hub, now| hub.handle_stream(self.id, message, now)) else { return };
-        let incoming = Incoming { message, asker, client: Client::Connection(self.id) };
+        let Some(requester) = shared.edit(|hub, now| hub.handle_stream(self.id, message, now)) else { return };
+        let incoming = Incoming { message, requester, client: Client::Connection(self.id) };
         let mut dispatch = Dispatch::default();
         let hub = shared.hub.read();
         let outcome = dispatch.take(shared, &hub, incoming, shared.clock.now());
@@ -251,7 +256,7 @@ impl Connection {
             self.backlog.expect_reply();
         }
         if let Outcome::Reply(reply) = outcome {
-            shared.backlogs.send(&[self.id], &[reply], room, &shared.tally);
+            shared.backlogs.send(&[self.id], &[reply], room, &shared.counters);
         }
         dispatch.finish(shared);
     }

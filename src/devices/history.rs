@@ -21,7 +21,7 @@ const HOUR: Duration = Duration::from_secs(3600);
 const DAY: Duration = Duration::from_secs(86400);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Happening {
+pub enum DeviceChange {
     FirstHeard,
     Returned,
     Registered,
@@ -46,7 +46,7 @@ pub enum Happening {
     ConflictEnded(Box<str>),
 }
 
-impl Happening {
+impl DeviceChange {
     pub fn readdressed(from: impl IntoIterator<Item = IpAddr>, to: impl IntoIterator<Item = IpAddr>) -> Self {
         let (from, to) = (from.into_iter().take(ADDRESSES_PER_EVENT), to.into_iter().take(ADDRESSES_PER_EVENT));
         Self::Readdressed { from: from.collect(), to: to.collect() }
@@ -86,7 +86,7 @@ impl Happening {
 }
 
 /// What the device did, in words that follow its name.
-impl std::fmt::Display for Happening {
+impl std::fmt::Display for DeviceChange {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let list = |addresses: &[IpAddr]| addresses.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
         match self {
@@ -116,7 +116,7 @@ pub struct Event {
     pub is_registered: bool,
     /// The instances that it is about. None if it is about the host.
     pub services: Vec<Name>,
-    pub change: Happening,
+    pub change: DeviceChange,
 }
 
 impl Event {
@@ -124,7 +124,7 @@ impl Event {
         (&self.host, &self.link, self.is_registered) == (&earlier.host, &earlier.link, earlier.is_registered)
     }
 
-    /// The link whose roster has its host, or none for a registration.
+    /// The link whose inventory has its host, or none for a registration.
     pub fn heard_on(&self) -> Option<&str> {
         self.link.as_deref().filter(|_| !self.is_registered)
     }
@@ -186,7 +186,8 @@ impl History {
 
     /// The hosts that flap, each with [`Event::heard_on`].
     pub fn flapping(&self, now: Time) -> Set<(Option<&str>, &Name)> {
-        let is_recent = |event: &&Event| event.time + if event.change == Happening::Expired { DAY } else { HOUR } > now;
+        let is_recent =
+            |event: &&Event| event.time + if event.change == DeviceChange::Expired { DAY } else { HOUR } > now;
         let mut ends: Map<_, usize> = Map::default();
         for event in self.by_sender.values().flatten().filter(|event| event.change.is_an_end()).filter(is_recent) {
             for name in event.services.iter().chain(event.services.is_empty().then_some(&event.host)) {
@@ -211,7 +212,7 @@ fn take_for_rename<'a>(recent: impl Iterator<Item = &'a mut Event>, event: &mut 
                 earlier.time = Time::LONG_AGO;
             }
             let (from, to) = if event.change.is_an_end() { (own, other) } else { (other, own) };
-            (event.change, event.services) = (Happening::renamed(&from, &to), vec![to]);
+            (event.change, event.services) = (DeviceChange::renamed(&from, &to), vec![to]);
             return;
         }
     }

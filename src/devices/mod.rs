@@ -1,18 +1,18 @@
 //! Devices as their owner knows them, and what has happened to them.
 //!
 //! DNS-SD has only services and hosts: a printer is four services, and a Matter lamp is a string of hex digits.
-//! [`join`] makes devices of them. The [`Roster`] remembers what the links' caches have let go, and the
+//! [`join`] makes devices of them. The [`Inventory`] remembers what the links' caches have let go, and the
 //! [`History`] keeps the changes. Both only listen: nothing here sends a packet.
 
 mod history;
 mod identity;
+mod inventory;
 mod join;
 mod matter;
 mod page_link;
-mod roster;
 mod status;
 
-pub use history::{Event, Happening, History};
+pub use history::{DeviceChange, Event, History};
+pub use inventory::{Inventory, Presence, Remembered, Watch};
 pub use join::{Member, join};
-pub use roster::{Presence, Remembered, Roster, Watch};
 pub use status::{DeviceService, DeviceStatus, EventKind, MatterNode, ServiceStatus, State};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use super::rig::{CONFIG, Rig, asker};
+use super::rig::{CONFIG, Rig, requester};
 use super::samples;
 use super::script::Effort;
 use crate::config::Config;
@@ -85,7 +85,7 @@ pub fn check_stored(Rig { commits, stored: hosts, effort, .. }: &Rig) {
     };
     assert_eq!((contents.damaged_lines, contents.saved.hosts.len()), (0, hosts.len()));
     let records = |host: &Host| -> Vec<_> {
-        host.holdings().map(|held| (held.name.clone(), held.claim().map(|claim| claim.records.clone()))).collect()
+        host.leases().map(|held| (held.name.clone(), held.claim().map(|claim| claim.records.clone()))).collect()
     };
     contents.saved.hosts.iter().for_each(|host| assert_eq!(records(host), records(&hosts[host.name()])));
 }
@@ -93,7 +93,7 @@ pub fn check_stored(Rig { commits, stored: hosts, effort, .. }: &Rig) {
 pub fn journals() -> Vec<Vec<u8>> {
     let mut rig = Rig::new(Saved::default());
     for update in samples::CHANGES.iter() {
-        rig.ask(update, asker(0));
+        rig.ask(update, requester(0));
         rig.wait(Duration::from_secs(2));
     }
     let with_partners = include_bytes!("../../tests/state/format-2/registry.log").to_vec();
@@ -128,8 +128,8 @@ pub fn config(input: &[u8]) {
 }
 
 fn exercise(mut rig: Rig) {
-    rig.ask(&samples::CHANGES[0], asker(0));
-    rig.ask(&samples::question("_ipp._tcp.default.service.arpa", crate::wire::Type::PTR), asker(1));
+    rig.ask(&samples::CHANGES[0], requester(0));
+    rig.ask(&samples::question("_ipp._tcp.default.service.arpa", crate::wire::Type::PTR), requester(1));
     rig.wait(Duration::from_secs(2));
     rig.report();
 }

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::rig::{self, Rig, asker};
+use super::rig::{self, Rig, requester};
 use super::samples::{self, neighbour};
 use super::script::{Effort, step, steps, wait_after};
 use crate::hub::Saved;
@@ -34,7 +34,7 @@ pub fn update(input: &[u8]) {
         let signed = (control & 16 == 0 && rig.effort == Effort::Thorough)
             .then(|| signed_anew(message, usize::from(control >> 3 & 1)))
             .flatten();
-        rig.ask(signed.as_deref().unwrap_or(message), asker(control));
+        rig.ask(signed.as_deref().unwrap_or(message), requester(control));
         rig.wait(wait_after(control));
     }
     rig.wait(Duration::from_secs(15));
@@ -88,8 +88,8 @@ pub fn mdns(input: &[u8]) {
             step::UNICAST => rig.hear(link, body, from(mdns::PORT, false)),
             step::LEGACY => rig.hear(link, body, from(4000, true)),
             step::REFLECT => rig.hear(link, &reflected(&rig.multicast, body), from(mdns::PORT, true)),
-            step::QUERY => rig.ask(body, asker(control & 1)),
-            step::REGISTER => rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], asker(control & 1)),
+            step::QUERY => rig.ask(body, requester(control & 1)),
+            step::REGISTER => rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], requester(control & 1)),
             step::RELINK => rig.hub.set_interfaces(rig::interfaces().split_off(link), rig.now),
             _ => rig.hear(link, body, from(mdns::PORT, true)),
         }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use super::rig::{Rig, asker, check_reply};
+use super::rig::{Rig, check_reply, requester};
 use super::samples;
 use super::script::steps;
 use crate::client::catalog::Catalog;
@@ -15,7 +15,7 @@ use crate::hub::Triage;
 use crate::resolver::readers::{Answer, Request};
 use crate::wire::reverse::Reverse;
 use crate::wire::{Dialect, Header, Message, Name, Query, Record, Section, Shape, Type, Writer, dso, edns, printable};
-use crate::zones::Memo;
+use crate::zones::ReplyCache;
 
 /// What can be read must mean the same once it is written again.
 pub fn message(input: &[u8]) {
@@ -44,25 +44,26 @@ fn inspect(record: &Record) {
     }
 }
 
-/// A query from each kind of asker, to a hub with registrations and a cache.
+/// A query from each kind of requester, to a hub with registrations and a cache.
 pub fn query(input: &[u8]) {
     static RIG: LazyLock<Rig> = LazyLock::new(|| {
         let mut rig = Rig::with_hosts();
-        samples::questions().iter().for_each(|query| rig.ask(query, asker(0)));
+        samples::questions().iter().for_each(|query| rig.ask(query, requester(0)));
         rig.hear_neighbour(&samples::announcement(120));
         rig.wait(Duration::from_secs(5));
         rig
     });
     let Some((&choice, message)) = input.split_first() else { return };
-    let (asker, memo) = (asker(choice), Memo::default());
-    let reply = |message: &[u8], memo: &Memo| match RIG.hub.triage(message, &asker, memo, RIG.now) {
-        Triage::Reply(reply) => Some(reply),
-        _ => None,
-    };
-    reply(message, &memo).inspect(|reply| check_reply(message, reply, asker.transport));
+    let (requester, reply_cache) = (requester(choice), ReplyCache::default());
+    let reply =
+        |message: &[u8], reply_cache: &ReplyCache| match RIG.hub.triage(message, &requester, reply_cache, RIG.now) {
+            Triage::Reply(reply) => Some(reply),
+            _ => None,
+        };
+    reply(message, &reply_cache).inspect(|reply| check_reply(message, reply, requester.transport));
     let (header, rest) = message.split_at(message.len().min(Header::LENGTH));
     let shouted = [header, &rest.to_ascii_uppercase()].concat();
-    assert_eq!(reply(&shouted, &memo), reply(&shouted, &Memo::default()), "a remembered reply differs");
+    assert_eq!(reply(&shouted, &reply_cache), reply(&shouted, &ReplyCache::default()), "a remembered reply differs");
 }
 
 /// Whatever is shown must be harmless to a terminal, and must read back as the same value.
@@ -96,7 +97,7 @@ pub fn upstream(input: &[u8]) {
     let mut steps = steps(input);
     let (Some((choice, message)), Some((age, reply))) = (steps.next(), steps.next()) else { return };
     let Some(query) = Header::parse(message).and_then(|header| Query::parse(header, message).ok()) else { return };
-    let transport = asker(choice).transport;
+    let transport = requester(choice).transport;
     let request = Request::of(&query, message, transport);
     let Some(answer) = request.as_lookup().and_then(|lookup| Answer::parse(reply, lookup).ok()) else { return };
     for answer in [answer.aged(age.into()), answer.stale()] {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use ring::hmac;
 
-use super::rig::{self, Rig, asker};
+use super::rig::{self, Rig, requester};
 use super::samples::{self, neighbour};
 use super::script::{script, steps, then_wait, wait_after};
 use crate::config::{Config, Secret};
@@ -14,7 +14,7 @@ use crate::partners::Channel;
 use crate::partners::message::{self, Decoder, Referral, to_json};
 use crate::push::ConnectionId;
 use crate::wire::{Header, Message, Name, Transport, Type, dso};
-use crate::zones::Whereabouts;
+use crate::zones::PortableView;
 
 const SECRET: &[u8] = b"for partners and secondaries alike";
 const BINDING: [u8; 32] = [7; 32];
@@ -56,7 +56,7 @@ pub fn partner(input: &[u8]) {
             SYNC => framed(message::SYNC),
             QUERY => framed(message::QUERY),
             _ => {
-                rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], asker(0));
+                rig.ask(&samples::CHANGES[body.len() % samples::CHANGES.len()], requester(0));
                 Vec::new()
             }
         };
@@ -98,7 +98,7 @@ pub fn conversations() -> Vec<Vec<u8>> {
     let mut syncs = Vec::new();
     for (request, update) in (1..).zip(samples::CHANGES.iter()) {
         tell(&mut rig, dso::response(request, crate::wire::Rcode::NOERROR, &[(message::SYNC, b"{}")]));
-        rig.ask(update, asker(0));
+        rig.ask(update, requester(0));
         rig.wait(Duration::from_secs(2));
         syncs.extend(said(&mut rig));
         let news = syncs.iter().rev().take(2).rev().map(|sync| (SYNC | then_wait(1), &sync[..]));
@@ -106,12 +106,8 @@ pub fn conversations() -> Vec<Vec<u8>> {
         conversations.push(script(&steps));
     }
     let message = samples::question("_ipp._tcp.hub-lan0.home.arpa", Type::PTR);
-    let referral = Referral {
-        source: neighbour(2, 9),
-        whereabouts: Whereabouts::Link("two/lan1".into()),
-        is_by_udp: true,
-        message,
-    };
+    let referral =
+        Referral { source: neighbour(2, 9), view: PortableView::Link("two/lan1".into()), is_by_udp: true, message };
     conversations.push(script(&[
         (SYNC, &hello),
         (QUERY | then_wait(4), &to_json(&referral)),
@@ -125,7 +121,7 @@ pub fn transfer(input: &[u8]) {
     let Some((&choice, message)) = input.split_first() else { return };
     let mut rig = Rig::with_config(CONFIG.clone(), Saved { hosts: rig::REGISTERED.clone(), ..Saved::default() });
     match choice & 1 {
-        0 => rig.ask(message, asker(0)),
+        0 => rig.ask(message, requester(0)),
         _ => {
             let id = rig.connect(0, Transport::Tcp);
             rig.write(id, message);

@@ -12,8 +12,9 @@ use crate::hub::{Client, Commit, Datagram, Hub, Output, Saved, Setup, Triage};
 use crate::mdns::{self, Arrival};
 use crate::push::ConnectionId;
 use crate::srp::{Checked, Host};
+use crate::visibility::View;
 use crate::wire::{Header, Message, Name, Opcode, Query, Transport, dso};
-use crate::zones::{Asker, Caller, Memo, Ports, View};
+use crate::zones::{Endpoints, Ports, ReplyCache, Requester};
 
 pub const LINKS: [LinkId; 2] = [LinkId(2), LinkId(3)];
 /// 2027-01-15.
@@ -42,7 +43,7 @@ pub static CONFIG: LazyLock<Arc<Config>> = LazyLock::new(|| Arc::new(toml::from_
 pub static REGISTERED: LazyLock<Vec<Arc<Host>>> = LazyLock::new(|| {
     let mut rig = Rig::new(Saved::default());
     for host in ["lamp", "lock"] {
-        rig.ask(&samples::signed(&samples::device(host)), asker(0));
+        rig.ask(&samples::signed(&samples::device(host)), requester(0));
     }
     rig.wait(Duration::from_secs(2));
     assert_eq!(rig.stored.len(), 2);
@@ -50,13 +51,13 @@ pub static REGISTERED: LazyLock<Vec<Arc<Host>>> = LazyLock::new(|| {
 });
 
 /// Bits 0 and 1 of `choice` pick the view, and bit 2 picks TCP over UDP.
-pub fn asker(choice: u8) -> Asker {
+pub fn requester(choice: u8) -> Requester {
     let (source, view) = match usize::from(choice % 4) {
         link @ (0 | 1) => (neighbour(link, 9), View::Link(LINKS[link])),
         2 => ([127, 0, 0, 1].into(), View::Machine),
         _ => ([192, 0, 2, 9].into(), View::Remote { asked: neighbour(0, 1), is_public: true }),
     };
-    Asker { source, view, transport: if choice & 4 == 0 { Transport::Udp } else { Transport::Tcp } }
+    Requester { source, view, transport: if choice & 4 == 0 { Transport::Udp } else { Transport::Tcp } }
 }
 
 pub fn interfaces() -> Vec<Interface> {
@@ -82,7 +83,7 @@ pub struct Rig {
     pub has_ended_connection: bool,
     pub effort: Effort,
     stops_left: usize,
-    memo: Memo,
+    reply_cache: ReplyCache,
 }
 
 impl Rig {
@@ -102,7 +103,7 @@ impl Rig {
             saved,
             seed: 1,
         };
-        let (multicast, replies, stored, commits, memo) = Default::default();
+        let (multicast, replies, stored, commits, reply_cache) = Default::default();
         let hub = Hub::new(setup, now);
         let mut rig = Self {
             hub,
@@ -114,7 +115,7 @@ impl Rig {
             has_ended_connection: false,
             effort: Effort::Thorough,
             stops_left: usize::MAX,
-            memo,
+            reply_cache,
         };
         rig.settle();
         rig
@@ -208,25 +209,25 @@ impl Rig {
     }
 
     /// Takes a query or an update as the daemon does.
-    pub fn ask(&mut self, message: &[u8], asker: Asker) {
-        let (peer, asked) = (SocketAddr::new(asker.source, 4000), SocketAddr::new(neighbour(0, 1), 53));
-        self.ask_as(Client::Datagram(Datagram { peer, asked, arrival: LINKS[0] }), message, asker);
+    pub fn ask(&mut self, message: &[u8], requester: Requester) {
+        let (peer, asked) = (SocketAddr::new(requester.source, 4000), SocketAddr::new(neighbour(0, 1), 53));
+        self.ask_as(Client::Datagram(Datagram { peer, asked, arrival: LINKS[0] }), message, requester);
     }
 
-    fn ask_as(&mut self, client: Client, message: &[u8], asker: Asker) {
-        match self.hub.triage(message, &asker, &self.memo, self.now) {
+    fn ask_as(&mut self, client: Client, message: &[u8], requester: Requester) {
+        match self.hub.triage(message, &requester, &self.reply_cache, self.now) {
             Triage::Reply(reply) => {
-                check_reply(message, &reply, asker.transport);
+                check_reply(message, &reply, requester.transport);
                 self.replies.push(reply);
             }
             Triage::Update(header) => {
                 let is_quick = self.effort == Effort::Quick;
                 let checked =
                     Checked::judged_by(header, message.into(), |signature, key| is_quick || signature.is_by(key));
-                self.hub.handle_update(checked, &asker, client, self.now);
+                self.hub.handle_update(checked, &requester, client, self.now);
             }
-            Triage::AskLinks(query) => self.hub.handle_query(query, asker, client, self.now),
-            Triage::Transfer(query) => self.hub.handle_transfer(query, message, &asker, client, self.now),
+            Triage::AskLinks(query) => self.hub.handle_query(query, requester, client, self.now),
+            Triage::Transfer(query) => self.hub.handle_transfer(query, message, &requester, client, self.now),
             Triage::Ignore | Triage::Forward(_) => {}
         }
         self.settle();
@@ -235,13 +236,14 @@ impl Rig {
     pub fn connect(&mut self, link: usize, transport: Transport) -> ConnectionId {
         self.has_ended_connection = false;
         let way = Some(LINKS[link]);
-        let caller = Caller { source: neighbour(link, 9), asked: neighbour(link, 1), leaves_by: way, routed_to: way };
-        self.hub.open_connection(caller, true, transport, self.now).unwrap()
+        let endpoints =
+            Endpoints { source: neighbour(link, 9), asked: neighbour(link, 1), leaves_by: way, routed_to: way };
+        self.hub.open_connection(endpoints, true, transport, self.now).unwrap()
     }
 
     pub fn write(&mut self, id: ConnectionId, message: &[u8]) {
         match self.hub.handle_stream(id, message, self.now) {
-            Some(asker) => self.ask_as(Client::Connection(id), message, asker),
+            Some(requester) => self.ask_as(Client::Connection(id), message, requester),
             None => self.settle(),
         }
     }
@@ -268,7 +270,7 @@ impl Rig {
     }
 }
 
-/// A reply must parse, carry the request's ID, and fit what its asker takes.
+/// A reply must parse, carry the request's ID, and fit what its requester takes.
 pub fn check_reply(request: &[u8], reply: &[u8], transport: Transport) {
     let header = Message::parse(reply).expect("our reply parses").header;
     assert!(header.is_response() && reply[..2] == request[..2]);

@@ -3,7 +3,7 @@
 use std::fs;
 use std::time::Duration;
 
-use super::rig::{Rig, asker};
+use super::rig::{Rig, requester};
 use super::samples::{CHANGES, QUESTIONS, announcement, question, questions, subscriptions};
 use super::script::{script, step, then_wait};
 use crate::wire::{Header, Opcode, Transport, Type, dso};
@@ -24,7 +24,7 @@ fn recorded(opcode: Opcode) -> impl Iterator<Item = Vec<u8>> {
 
 pub fn queries() -> Vec<Vec<u8>> {
     let messages = questions().into_iter().chain(recorded(Opcode::QUERY));
-    messages.zip((0..8).cycle()).map(|(message, asker)| script(&[(asker, &message)])).collect()
+    messages.zip((0..8).cycle()).map(|(message, requester)| script(&[(requester, &message)])).collect()
 }
 
 pub fn updates() -> Vec<Vec<u8>> {
@@ -67,7 +67,7 @@ pub fn mdns() -> Vec<Vec<u8>> {
 pub fn replies() -> Vec<Vec<u8>> {
     let mut rig = Rig::with_hosts();
     rig.hear_neighbour(&announcement(120));
-    questions().iter().step_by(2).take(8).for_each(|query| rig.ask(query, asker(0)));
+    questions().iter().step_by(2).take(8).for_each(|query| rig.ask(query, requester(0)));
     rig.wait(Duration::from_secs(3));
     let answers = std::mem::take(&mut rig.replies);
     let id = rig.connect(0, Transport::Tls);
@@ -82,7 +82,7 @@ pub fn replies() -> Vec<Vec<u8>> {
 pub fn exchanges() -> Vec<Vec<u8>> {
     let mut rig = Rig::with_hosts();
     let exchange = |query: Vec<u8>| {
-        rig.ask(&query, asker(0));
+        rig.ask(&query, requester(0));
         rig.wait(Duration::from_secs(3));
         Some(script(&[(0, &query), (1, &rig.replies.pop()?)]))
     };

@@ -6,21 +6,21 @@ use std::time::Duration;
 
 use super::notice::Notice;
 use super::output::{Client, Output};
-use crate::base::{Limit, Map, Shares, Time, Timers};
+use crate::base::{Limit, Map, Time, Timers, Usage};
 use crate::push::{Action, ConnectionId, Expiry, Request, Session};
 use crate::wire::{Header, Opcode, Query, Question, Rcode, Record, Transport};
-use crate::zones::{self, Asker, Caller, Site};
+use crate::zones::{self, Endpoints, Requester, Site};
 
 /// Where clients look for their resolver's DNS over TLS without being told to (RFC 7858 §3.1).
 const PROBED_PORT: u16 = 853;
 
 #[derive(Debug)]
 pub struct Connection {
-    pub asker: Asker,
+    pub requester: Requester,
     pub session: Session,
     pub opened: Time,
     is_transferring: bool,
-    caller: Caller,
+    endpoints: Endpoints,
     /// Whether port 53 of the address that was asked is ours.
     has_dns_port: bool,
 }
@@ -29,21 +29,21 @@ impl Connection {
     /// Whether a reply to this would draw the client away from its resolver. Android takes even REFUSED for
     /// proof that its resolver speaks TLS, and then sends all its queries that way.
     fn would_lure(&self, site: &Site, header: Header, message: &[u8]) -> bool {
-        let is_probed = self.asker.transport == Transport::Tls && site.ports.tls == PROBED_PORT;
+        let is_probed = self.requester.transport == Transport::Tls && site.ports.tls == PROBED_PORT;
         let is_resolver = self.has_dns_port && site.config.resolver.enabled;
         if !is_probed || is_resolver || site.config.tls.answer_any_name || header.flags.opcode() != Opcode::QUERY {
             return false;
         }
-        let (Ok(query), Some(sight)) = (Query::parse(header, message), site.sight(self.asker.view)) else {
+        let (Ok(query), Some(access)) = (Query::parse(header, message), site.access(self.requester.view)) else {
             return false;
         };
-        zones::is_foreign(site, &sight, &query.name)
+        zones::is_foreign(site, &access, &query.name)
     }
 }
 
 /// Why a connection is to be closed unanswered.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unwelcome {
+pub enum Rejection {
     NotServed,
     LimitReached,
 }
@@ -51,9 +51,9 @@ pub enum Unwelcome {
 #[derive(Debug)]
 pub enum Event {
     Output(Output),
-    Subscribe(ConnectionId, Asker, Request, Question),
-    Unsubscribe(ConnectionId, Asker, Question),
-    Reconfirm(Asker, Record),
+    Subscribe(ConnectionId, Requester, Request, Question),
+    Unsubscribe(ConnectionId, Requester, Question),
+    Reconfirm(Requester, Record),
     Ended(ConnectionId),
 }
 
@@ -62,7 +62,7 @@ pub struct Connections {
     open: Map<ConnectionId, Connection>,
     /// Each no later than its session's deadline. Traffic moves that, and is not worth a new timer.
     timers: Timers<ConnectionId>,
-    sources: Shares,
+    sources: Usage,
     serial: u64,
     events: VecDeque<Event>,
 }
@@ -92,7 +92,7 @@ impl Connections {
     /// Stops counting and timing a connection.
     pub fn release(&mut self, id: ConnectionId) {
         if let Some(connection) = self.open.swap_remove(&id) {
-            self.sources.remove(connection.asker.source, 1);
+            self.sources.remove(connection.requester.source, 1);
             self.schedule(id);
         }
     }
@@ -108,26 +108,29 @@ impl Connections {
 
     pub fn open(
         &mut self,
-        caller: Caller,
+        endpoints: Endpoints,
         has_dns_port: bool,
         transport: Transport,
         site: &Site,
         now: Time,
-    ) -> Result<ConnectionId, Unwelcome> {
-        let view = site.view_of_connection(&caller).ok_or(Unwelcome::NotServed)?;
-        let (source, limits) = (caller.source, &site.config.limits);
+    ) -> Result<ConnectionId, Rejection> {
+        let view = site.view_of_connection(&endpoints).ok_or(Rejection::NotServed)?;
+        let (source, limits) = (endpoints.source, &site.config.limits);
         let checks = [
             (self.sources.of(source) >= limits.connections_per_source, Limit::ConnectionsPerSource),
             (self.open.len() >= limits.connections, Limit::Connections),
         ];
         if let Some((_, limit)) = checks.into_iter().find(|(is_reached, _)| *is_reached) {
             self.reach_limit(limit, source);
-            return Err(Unwelcome::LimitReached);
+            return Err(Rejection::LimitReached);
         }
         let id = self.new_id();
         let session = Session::new(transport, limits.idle_time.0, now);
-        let asker = Asker { source, view, transport };
-        self.open.insert(id, Connection { asker, session, opened: now, is_transferring: false, caller, has_dns_port });
+        let requester = Requester { source, view, transport };
+        self.open.insert(
+            id,
+            Connection { requester, session, opened: now, is_transferring: false, endpoints, has_dns_port },
+        );
         self.sources.add(source, 1);
         self.schedule(id);
         Ok(id)
@@ -146,9 +149,9 @@ impl Connections {
     }
 
     fn end_subscriptions(&mut self, id: ConnectionId) {
-        let Some(Connection { asker, session, .. }) = self.open.get_mut(&id) else { return };
+        let Some(Connection { requester, session, .. }) = self.open.get_mut(&id) else { return };
         let questions = session.take_subscriptions().into_iter();
-        self.events.extend(questions.map(|question| Event::Unsubscribe(id, *asker, question)));
+        self.events.extend(questions.map(|question| Event::Unsubscribe(id, *requester, question)));
     }
 
     pub fn takes_replies(&self, id: ConnectionId) -> bool {
@@ -161,12 +164,12 @@ impl Connections {
         }
     }
 
-    /// Takes a message from a connection. Returns its asker if it is one for [`super::Hub::triage`].
-    pub fn handle_message(&mut self, id: ConnectionId, message: &[u8], site: &Site, now: Time) -> Option<Asker> {
+    /// Takes a message from a connection. Returns its requester if it is one for [`super::Hub::triage`].
+    pub fn handle_message(&mut self, id: ConnectionId, message: &[u8], site: &Site, now: Time) -> Option<Requester> {
         let connection = self.open.get_mut(&id).filter(|connection| !connection.session.is_dismissed())?;
         let header = Header::parse(message);
         let would_lure = header.is_some_and(|header| connection.would_lure(site, header, message));
-        let (asker, session) = (connection.asker, &mut connection.session);
+        let (requester, session) = (connection.requester, &mut connection.session);
         let action = match header {
             Some(header) if header.flags.opcode() == Opcode::DSO => session.handle(header, message, now),
             Some(header)
@@ -181,7 +184,7 @@ impl Connections {
                     session.note_update();
                 }
                 if !would_lure {
-                    return Some(asker);
+                    return Some(requester);
                 }
                 if !session.is_established() {
                     self.end(id, Output::Close(id));
@@ -196,10 +199,10 @@ impl Connections {
             Action::Nothing => {}
             Action::Send(reply) => self.send(id, reply),
             Action::Subscribe(request, question) => {
-                self.events.push_back(Event::Subscribe(id, asker, request, question))
+                self.events.push_back(Event::Subscribe(id, requester, request, question))
             }
-            Action::Unsubscribe(question) => self.events.push_back(Event::Unsubscribe(id, asker, question)),
-            Action::Reconfirm(record) => self.events.push_back(Event::Reconfirm(asker, record)),
+            Action::Unsubscribe(question) => self.events.push_back(Event::Unsubscribe(id, requester, question)),
+            Action::Reconfirm(record) => self.events.push_back(Event::Reconfirm(requester, record)),
             Action::Abort => self.end(id, Output::Abort(id)),
         }
         self.schedule(id);
@@ -229,7 +232,7 @@ impl Connections {
     pub fn handle_timeout(&mut self, now: Time) {
         while let Some(id) = self.timers.pop_due(now) {
             let Some(connection) = self.open.get_mut(&id) else { continue };
-            let source = connection.asker.source;
+            let source = connection.requester.source;
             match (connection.session.deadline() <= now).then(|| connection.session.expire(now)) {
                 None => {}
                 Some(Expiry::Send(message)) => self.send(id, message),
@@ -248,7 +251,7 @@ impl Connections {
 
     /// Sends away those whose place or rights are no longer what they were when they connected.
     pub fn review(&mut self, site: &Site, random: &mut fastrand::Rng, now: Time) {
-        let has_moved = |it: &Connection| site.view_of_connection(&it.caller) != Some(it.asker.view);
+        let has_moved = |it: &Connection| site.view_of_connection(&it.endpoints) != Some(it.requester.view);
         let moved: Vec<_> = self.open.iter().filter(|(_, it)| has_moved(it)).map(|(id, _)| *id).collect();
         moved.into_iter().for_each(|id| self.dismiss(id, Rcode::REFUSED, random, now));
     }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::base::{LinkId, Time};
-use crate::devices::{Event, Happening, History, Roster, Watch};
+use crate::devices::{DeviceChange, Event, History, Inventory, Watch};
 use crate::mdns;
 use crate::srp::{self, Host, Refusal, Registry};
 use crate::wire::{Name, Record, as_written};
@@ -12,13 +12,13 @@ use crate::zones::Site;
 
 #[derive(Debug, Default)]
 pub struct DeviceLog {
-    roster: Roster,
+    inventory: Inventory,
     history: History,
 }
 
 impl DeviceLog {
-    pub fn roster(&self) -> &Roster {
-        &self.roster
+    pub fn inventory(&self) -> &Inventory {
+        &self.inventory
     }
 
     pub fn history(&self) -> &History {
@@ -28,22 +28,22 @@ impl DeviceLog {
     pub fn follow_cache(&mut self, site: &Site, id: LinkId, link: &mdns::Link, changes: &mdns::Changes, now: Time) {
         let Some(served) = site.link(id) else { return };
         let watch = Watch { name: &served.interface.name, link, history: &mut self.history, now };
-        self.roster.follow(watch, changes, site.config.limits.cached_records);
+        self.inventory.follow(watch, changes, site.config.limits.cached_records);
     }
 
     pub fn keep_links(&mut self, is_heard: impl Fn(&str) -> bool, now: Time) {
-        self.roster.keep_links(is_heard, now);
+        self.inventory.keep_links(is_heard, now);
     }
 
     /// The types of the devices that were heard on a link, whose records have run out, and that may yet answer.
     pub fn review_quiet(&mut self, name: &str, link: &mdns::Link, patience: Duration, now: Time) -> Vec<Name> {
-        self.roster.review_quiet(Watch { name, link, history: &mut self.history, now }, patience)
+        self.inventory.review_quiet(Watch { name, link, history: &mut self.history, now }, patience)
     }
 
     /// `end` is why any name that has lost its records has lost them.
-    pub fn follow_registry(&mut self, change: &srp::Change, end: Happening, now: Time) {
+    pub fn follow_registry(&mut self, change: &srp::Change, end: DeviceChange, now: Time) {
         let (before, after) = (live(&change.before), live(&change.after));
-        for (host, other, what) in [(before, after, end), (after, before, Happening::Registered)] {
+        for (host, other, what) in [(before, after, end), (after, before, DeviceChange::Registered)] {
             let Some(host) = host else { continue };
             let is_in_other = |name: &Name| other.is_some_and(|it| it.live_services().any(|held| held.name == *name));
             for service in host.live_services().filter(|service| !is_in_other(&service.name)) {
@@ -56,7 +56,7 @@ impl DeviceLog {
         if let Some((before, after)) = before.zip(after) {
             let lost: Vec<IpAddr> = addresses(before).filter(|old| !addresses(after).any(|it| it == *old)).collect();
             if !lost.is_empty() && addresses(after).next().is_some() {
-                self.record(after, None, Happening::readdressed(lost, addresses(after)), now);
+                self.record(after, None, DeviceChange::readdressed(lost, addresses(after)), now);
             }
         }
     }
@@ -65,7 +65,7 @@ impl DeviceLog {
     pub fn note_refusal(&mut self, refusal: &Refusal, holder: Option<&Host>) {
         let Some((name, rival)) = refusal.name.as_ref().zip(refusal.reason.holder()) else { return };
         let what = format!("{} wanted the name {}, which is held by {rival}", refusal.source, as_written(name));
-        let (change, time) = (Happening::Conflict(what.into()), refusal.time);
+        let (change, time) = (DeviceChange::Conflict(what.into()), refusal.time);
         let event = match holder {
             Some(host) => event(host, Some(name).filter(|it| *it != host.name()), change, time),
             None => Event { time, host: name.clone(), link: None, is_registered: true, services: Vec::new(), change },
@@ -75,16 +75,21 @@ impl DeviceLog {
 
     pub fn note_regained(&mut self, name: &Name, link: &str, registry: &Registry, now: Time) {
         if let Some(host) = registry.holder(name) {
-            self.record(host, Some(name).filter(|it| *it != host.name()), Happening::ConflictEnded(link.into()), now);
+            self.record(
+                host,
+                Some(name).filter(|it| *it != host.name()),
+                DeviceChange::ConflictEnded(link.into()),
+                now,
+            );
         }
     }
 
-    fn record(&mut self, host: &Host, service: Option<&Name>, change: Happening, now: Time) {
+    fn record(&mut self, host: &Host, service: Option<&Name>, change: DeviceChange, now: Time) {
         self.history.record(host.origin.source, event(host, service, change, now));
     }
 }
 
-fn event(host: &Host, service: Option<&Name>, change: Happening, time: Time) -> Event {
+fn event(host: &Host, service: Option<&Name>, change: DeviceChange, time: Time) -> Event {
     let (link, services) = (host.origin.link.clone(), Vec::from_iter(service.cloned()));
     Event { time, host: host.name().clone(), link, is_registered: true, services, change }
 }

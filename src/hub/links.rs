@@ -12,8 +12,9 @@ use crate::mdns::{self, Arrival, Beacon, Changes, Event, Farewell, PARTNER_CALL,
 use crate::partners::Partners;
 use crate::share::{self, Sharing};
 use crate::srp::Registry;
+use crate::visibility::View;
 use crate::wire::{Name, Type};
-use crate::zones::{Site, View};
+use crate::zones::Site;
 
 #[derive(Debug)]
 pub struct Links {
@@ -122,7 +123,7 @@ impl Links {
     pub fn advertisers<'a>(&'a mut self, site: &'a Site, now: Time) -> impl Iterator<Item = Advertiser<'a>> {
         let (age_unknown_until, is_retired) = (self.age_unknown_until.unwrap_or(Time::LONG_AGO), self.is_retired);
         self.by_id.iter_mut().filter(move |_| !is_retired).filter_map(move |(id, link)| {
-            Some(Advertiser { link, sight: site.sight(View::Link(*id))?, age_unknown_until, now })
+            Some(Advertiser { link, access: site.access(View::Link(*id))?, age_unknown_until, now })
         })
     }
 
@@ -146,13 +147,13 @@ impl Links {
 
     fn publish_own_name(&mut self, site: &Site, now: Time) {
         for (id, link) in &mut self.by_id {
-            let (Some(served), Some(sight)) = (site.link(*id), site.sight(View::Link(*id))) else { continue };
+            let (Some(served), Some(access)) = (site.link(*id), site.access(View::Link(*id))) else { continue };
             let all_links = site.links.iter().map(|link| &link.interface);
             let listed = |list: &str| match site.config.mdns.publish_browse_domains {
-                true => site.browse_list(list.as_bytes(), &sight, None),
+                true => site.browse_list(list.as_bytes(), &access, None),
                 false => Vec::new(),
             };
-            let zones = site.browse_domains(&sight);
+            let zones = site.browse_domains(&access);
             let claim = advertise::own_claim(
                 self.own_name.name(),
                 &served.interface,

@@ -6,7 +6,7 @@ use super::links::Links;
 use crate::base::Time;
 use crate::srp::Registry;
 use crate::wire::{Header, Query, Rcode, Record, Type};
-use crate::zones::{self, Aliases, Asker, Data, Needs, Route, Search, Site};
+use crate::zones::{self, Aliases, Data, Needs, Requester, Route, Search, Site};
 
 /// What is to become of a message.
 #[derive(Debug)]
@@ -31,7 +31,7 @@ pub struct Forward {
     pub aliases: Option<(Box<Aliases>, Vec<u8>)>,
 }
 
-pub enum Sought {
+pub enum Lookup {
     /// The best reply for now, and what would make it complete.
     Here(Vec<u8>, Needs),
     Upstream(Forward),
@@ -57,43 +57,43 @@ pub fn has_answers(reply: &[u8]) -> bool {
     Header::parse(reply).is_some_and(|header| header.counts[1] > 0)
 }
 
-pub fn look_up(data: Data, query: &Query, asker: &Asker, now: Time) -> Sought {
-    let mut links = match look_up_name(data, query, asker, now) {
-        Break(sought) => return sought,
+pub fn look_up(data: Data, query: &Query, requester: &Requester, now: Time) -> Lookup {
+    let mut links = match look_up_name(data, query, requester, now) {
+        Break(lookup) => return lookup,
         Continue(links) => links,
     };
-    let mut aliases = Box::new(Aliases::new(query.clone(), asker.transport, data.site.config.resolver.enabled));
+    let mut aliases = Box::new(Aliases::new(query.clone(), requester.transport, data.site.config.resolver.enabled));
     while let Some((query, message)) = aliases.follow(links) {
-        links = match look_up_name(data, &query, &Asker { transport: Aliases::TRANSPORT, ..*asker }, now) {
-            Break(Sought::Here(reply, needs)) => return Sought::Here(aliases.finish(&reply), needs),
-            Break(Sought::Partner(_)) => {
-                return Sought::Partner(Forward { query, aliases: Some((aliases, message)) });
+        links = match look_up_name(data, &query, &Requester { transport: Aliases::TRANSPORT, ..*requester }, now) {
+            Break(Lookup::Here(reply, needs)) => return Lookup::Here(aliases.finish(&reply), needs),
+            Break(Lookup::Partner(_)) => {
+                return Lookup::Partner(Forward { query, aliases: Some((aliases, message)) });
             }
-            Break(Sought::Upstream(_)) => {
-                return Sought::Upstream(Forward { query, aliases: Some((aliases, message)) });
+            Break(Lookup::Upstream(_)) => {
+                return Lookup::Upstream(Forward { query, aliases: Some((aliases, message)) });
             }
             Continue(links) => links,
         };
     }
-    Sought::Here(aliases.failure(), Needs::default())
+    Lookup::Here(aliases.failure(), Needs::default())
 }
 
 /// Continues with a zone file's CNAMEs, the last of which leads to the name to look up next.
-fn look_up_name(data: Data, query: &Query, asker: &Asker, now: Time) -> ControlFlow<Sought, Vec<Record>> {
-    let refusal = || Break(Sought::Here(query.empty_reply(Rcode::REFUSED), Needs::default()));
-    let Some(sight) = data.site.sight(asker.view) else { return refusal() };
-    let zone = match zones::route(&data.site, &sight, &query.name, query.rtype, query.dnssec_ok()) {
+fn look_up_name(data: Data, query: &Query, requester: &Requester, now: Time) -> ControlFlow<Lookup, Vec<Record>> {
+    let refusal = || Break(Lookup::Here(query.empty_reply(Rcode::REFUSED), Needs::default()));
+    let Some(access) = data.site.access(requester.view) else { return refusal() };
+    let zone = match zones::route(&data.site, &access, &query.name, query.rtype, query.dnssec_ok()) {
         Route::Upstream if data.site.config.resolver.enabled => {
-            return Break(Sought::Upstream(Forward { query: query.clone(), aliases: None }));
+            return Break(Lookup::Upstream(Forward { query: query.clone(), aliases: None }));
         }
-        Route::Partner => return Break(Sought::Partner(Forward { query: query.clone(), aliases: None })),
+        Route::Partner => return Break(Lookup::Partner(Forward { query: query.clone(), aliases: None })),
         Route::Zone(zone) if query.class.covers_internet() && !matches!(query.rtype, Type::AXFR | Type::IXFR) => zone,
         _ => return refusal(),
     };
-    let mut search = Search::new(data, asker.view, sight, zone, now);
+    let mut search = Search::new(data, access, zone, now);
     let links = search.aliases_in_file(query);
     if !links.is_empty() {
         return Continue(links);
     }
-    Break(Sought::Here(zones::answer(&mut search, query, asker.transport), search.needs))
+    Break(Lookup::Here(zones::answer(&mut search, query, requester.transport), search.needs))
 }

@@ -12,7 +12,7 @@ mod connections;
 mod device_log;
 mod links;
 mod lookup;
-pub mod measures;
+pub mod metrics;
 mod notice;
 mod observer;
 mod output;
@@ -27,7 +27,7 @@ mod survey;
 mod wiring;
 mod writes;
 
-pub use connections::Unwelcome;
+pub use connections::Rejection;
 pub use lookup::{Forward, Triage};
 pub use notice::Notice;
 pub use observer::why;

@@ -4,11 +4,11 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::lookup::{Forward, Sought, Zones, has_answers, look_up};
+use super::lookup::{Forward, Lookup, Zones, has_answers, look_up};
 use super::output::{Client, OutputQueue};
-use crate::base::{Limit, Map, Set, Shares, Time, Timers};
+use crate::base::{Limit, Map, Set, Time, Timers, Usage};
 use crate::wire::{Name, Query, Rcode, Type};
-use crate::zones::Asker;
+use crate::zones::Requester;
 
 /// How long a question that a source started counts against its share: as long as it is asked.
 const QUESTION_LIFE: Duration = Duration::from_secs(21);
@@ -22,7 +22,7 @@ const QUERIES_AT_ONCE: usize = 64;
 pub enum Outcome {
     Reply(Client, Vec<u8>),
     /// It is about a link that only a partner has.
-    Refer(Client, Forward, Asker),
+    Refer(Client, Forward, Requester),
 }
 
 /// A retransmission has the same ticket as its original, and gets no second reply.
@@ -37,7 +37,7 @@ struct Ticket {
 #[derive(Debug)]
 struct Held {
     query: Query,
-    asker: Asker,
+    requester: Requester,
     give_up: Time,
     /// The names whose arrival in a cache could complete the answer.
     watched: Vec<Name>,
@@ -48,10 +48,10 @@ pub struct Waiting {
     held: Map<Ticket, Held>,
     watchers: Map<Name, Set<Ticket>>,
     timers: Timers<Ticket>,
-    sources: Shares,
+    sources: Usage,
     /// Who has lately started questions on links, and when.
     starts: VecDeque<(Time, IpAddr)>,
-    starters: Shares,
+    starters: Usage,
 }
 
 impl Waiting {
@@ -74,14 +74,14 @@ impl Waiting {
             self.watchers.entry(name.clone()).or_default().insert(ticket.clone());
         }
         self.timers.set(&ticket, until.min(held.give_up));
-        self.sources.add(held.asker.source, 1);
+        self.sources.add(held.requester.source, 1);
         self.held.insert(ticket, held);
     }
 
     fn pop_due(&mut self, now: Time) -> Option<(Ticket, Held)> {
         let ticket = self.timers.pop_due(now)?;
         let held = self.held.swap_remove(&ticket)?;
-        self.sources.remove(held.asker.source, 1);
+        self.sources.remove(held.requester.source, 1);
         for name in &held.watched {
             if self.watchers.get_mut(name).is_some_and(|tickets| tickets.swap_remove(&ticket) && tickets.is_empty()) {
                 self.watchers.swap_remove(name);
@@ -96,7 +96,7 @@ impl Waiting {
             self.starters.remove(starter, 1);
             self.starts.pop_front();
         }
-        let has_room = |shares: &Shares, parts: usize| shares.has_room(source, limit, limit.div_ceil(parts));
+        let has_room = |shares: &Usage, parts: usize| shares.has_room(source, limit, limit.div_ceil(parts));
         // An eighth is about what the link's rate limit lets through in a second.
         let is_admitted = has_room(&self.sources, 2) && (!starts_questions || has_room(&self.starters, 8));
         if is_admitted && starts_questions {
@@ -110,7 +110,7 @@ impl Waiting {
     pub fn start(
         &mut self,
         query: Query,
-        asker: Asker,
+        requester: Requester,
         client: Client,
         zones: &mut Zones,
         outputs: &mut OutputQueue,
@@ -121,7 +121,7 @@ impl Waiting {
             return None;
         }
         let give_up = now + zones.site.config.proxy.absent_after.0 + QUEUEING_TIME;
-        self.advance(ticket, Held { query, asker, give_up, watched: Vec::new() }, true, zones, outputs, now)
+        self.advance(ticket, Held { query, requester, give_up, watched: Vec::new() }, true, zones, outputs, now)
     }
 
     pub fn handle_timeout(&mut self, zones: &mut Zones, outputs: &mut OutputQueue, now: Time) -> Vec<Outcome> {
@@ -144,14 +144,14 @@ impl Waiting {
     ) -> Option<Outcome> {
         let client = ticket.client;
         let failure = |held: &Held| Some(Outcome::Reply(client, held.query.empty_reply(Rcode::SERVFAIL)));
-        let (reply, needs) = match (look_up(zones.data(), &held.query, &held.asker, now), client) {
-            (Sought::Here(reply, needs), _) => (reply, needs),
-            (Sought::Partner(forward), Client::Datagram(_) | Client::Connection(_)) => {
-                return Some(Outcome::Refer(client, forward, held.asker));
+        let (reply, needs) = match (look_up(zones.data(), &held.query, &held.requester, now), client) {
+            (Lookup::Here(reply, needs), _) => (reply, needs),
+            (Lookup::Partner(forward), Client::Datagram(_) | Client::Connection(_)) => {
+                return Some(Outcome::Refer(client, forward, held.requester));
             }
             _ => return failure(&held),
         };
-        let source = held.asker.source;
+        let source = held.requester.source;
         let limit = zones.site.config.limits.questions_in_progress;
         let starts_questions = needs.open.iter().any(|open| {
             zones

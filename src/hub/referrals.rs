@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::lookup::Forward;
 use super::output::{Client, OutputQueue};
-use crate::base::{Limit, Map, Shares, Time};
+use crate::base::{Limit, Map, Time, Usage};
 use crate::partners::Partners;
 use crate::partners::message::Referral;
 use crate::push::ConnectionId;
 use crate::wire::{Header, Query, Rcode, Transport};
-use crate::zones::{self, Aliases, Asker, Route, Site};
+use crate::zones::{self, Aliases, Requester, Route, Site};
 
 /// Beyond `absent-after`, for the partner's rate limit and the way.
 const MARGIN: Duration = Duration::from_secs(3);
@@ -30,7 +30,7 @@ type Reply = (Client, Vec<u8>);
 pub struct Referrals {
     /// By session and request, the oldest first.
     pending: Map<(ConnectionId, u16), Pending>,
-    sources: Shares,
+    sources: Usage,
 }
 
 impl Referrals {
@@ -41,30 +41,26 @@ impl Referrals {
     /// Returns the reply if no partner can be asked.
     pub fn refer(
         &mut self,
-        (client, Forward { query, aliases }, asker): (Client, Forward, Asker),
+        (client, Forward { query, aliases }, requester): (Client, Forward, Requester),
         site: &Site,
         partners: &mut Partners,
         outputs: &mut OutputQueue,
         now: Time,
     ) -> Option<Reply> {
         let aliases = aliases.map(|(aliases, _)| aliases);
-        let is_by_udp = asker.transport == Transport::Udp && aliases.is_none();
-        let whereabouts = site.whereabouts_of(asker.view);
-        let referral = whereabouts.map(|whereabouts| Referral {
-            source: asker.source,
-            whereabouts,
-            is_by_udp,
-            message: query.to_message(),
-        });
-        let has_room = self.sources.of(asker.source) < PER_SOURCE;
+        let is_by_udp = requester.transport == Transport::Udp && aliases.is_none();
+        let view = site.portable_view(requester.view);
+        let referral =
+            view.map(|view| Referral { source: requester.source, view, is_by_udp, message: query.to_message() });
+        let has_room = self.sources.of(requester.source) < PER_SOURCE;
         if !has_room {
-            outputs.reach_limit(Limit::QuestionsInProgress, asker.source);
+            outputs.reach_limit(Limit::QuestionsInProgress, requester.source);
         }
         let able = site.partners_for(&query.name);
         let ticket = referral.filter(|_| has_room).and_then(|referral| partners.refer(&able, &referral, now));
         let give_up = now + site.config.proxy.absent_after.0 + MARGIN;
-        let pending = Pending { client, source: asker.source, query, aliases, give_up };
-        self.sources.add(asker.source, 1);
+        let pending = Pending { client, source: requester.source, query, aliases, give_up };
+        self.sources.add(requester.source, 1);
         let Some(ticket) = ticket else { return Some(self.conclude(pending, &[], site)) };
         self.pending.insert(ticket, pending);
         None
@@ -106,9 +102,9 @@ impl Referrals {
 }
 
 /// A partner's referral to us. Only our own zones are answered, so a query goes no further.
-pub fn accept(id: ConnectionId, referral: &Referral, site: &Site, partners: &Partners) -> Option<(Query, Asker)> {
+pub fn accept(id: ConnectionId, referral: &Referral, site: &Site, partners: &Partners) -> Option<(Query, Requester)> {
     let query = Query::parse(Header::parse(&referral.message)?, &referral.message).ok()?;
-    let asker = partners.asker_of(id, referral, site)?;
-    let route = zones::route(site, &site.sight(asker.view)?, &query.name, query.rtype, false);
-    matches!(route, Route::Zone(_)).then_some((query, asker))
+    let requester = partners.requester_of(id, referral, site)?;
+    let route = zones::route(site, &site.access(requester.view)?, &query.name, query.rtype, false);
+    matches!(route, Route::Zone(_)).then_some((query, requester))
 }

@@ -6,8 +6,8 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::base::Time;
-use crate::partners::{Known, Timeline};
-use crate::srp::{Grave, Host, Tombstone};
+use crate::partners::{KnownHub, Timeline};
+use crate::srp::{Host, Tombstone, TombstoneKey};
 use crate::wire::Name;
 use crate::zones::Mesh;
 
@@ -35,7 +35,7 @@ pub struct Notes {
 pub struct Saved {
     pub hosts: Vec<Arc<Host>>,
     pub tombstones: Vec<Tombstone>,
-    pub hubs: Vec<Known>,
+    pub hubs: Vec<KnownHub>,
     pub notes: Notes,
 }
 
@@ -66,8 +66,8 @@ pub struct Commit {
     /// `None` for a host that is gone.
     pub hosts: Vec<(Name, Option<Arc<Host>>)>,
     /// `None` for one that is no longer needed.
-    pub tombstones: Vec<(Grave, Option<Tombstone>)>,
+    pub tombstones: Vec<(TombstoneKey, Option<Tombstone>)>,
     /// All the other hubs, if any has changed.
-    pub hubs: Option<Vec<Known>>,
+    pub hubs: Option<Vec<KnownHub>>,
     pub notes: Notes,
 }

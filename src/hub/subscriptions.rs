@@ -8,11 +8,12 @@ use super::links::Links;
 use super::lookup::Zones;
 use super::notice::Notice;
 use super::output::{Client, Output, OutputQueue};
-use crate::base::{Limit, Map, Set, Shares, Time};
+use crate::base::{Limit, Map, Set, Time, Usage};
 use crate::mdns::{self, Cache};
 use crate::push::{Changes, ConnectionId, Request, Session, Topic, Topics};
+use crate::visibility::View;
 use crate::wire::{Class, Name, Question, Rcode, Record, Type};
-use crate::zones::{self, Asker, Data, LinkQuestion, Route, Search, View};
+use crate::zones::{self, Data, LinkQuestion, Requester, Route, Search};
 
 /// Topics brought up to date in one go, so that a crowd of them does not hold up queries.
 const TOPICS_AT_ONCE: usize = 256;
@@ -31,7 +32,7 @@ pub struct Context<'a> {
 #[derive(Debug, Default)]
 pub struct Subscriptions {
     topics: Topics,
-    by_source: Shares,
+    by_source: Usage,
     /// When to look for changes that a link's SRVs and addresses have caused at other names, and whose they were.
     sweep: Option<(Time, Set<Name>)>,
 }
@@ -48,14 +49,14 @@ impl Subscriptions {
     pub fn subscribe(
         &mut self,
         id: ConnectionId,
-        asker: Asker,
+        requester: Requester,
         request: Request,
         question: Question,
         context: &mut Context,
     ) {
-        let topic = Topic { view: asker.view, question: question.clone() };
+        let topic = Topic { view: requester.view, question: question.clone() };
         let reply = |message| Output::Send(Client::Connection(id), message);
-        if let Err(rcode) = self.check(id, &asker, &topic, context) {
+        if let Err(rcode) = self.check(id, &requester, &topic, context) {
             return context.outputs.push(reply(Session::reject(request, rcode)));
         }
         let is_new = !self.topics.contains(&topic);
@@ -64,10 +65,10 @@ impl Subscriptions {
             self.push_changes(vec![topic.clone()], context);
         }
         let present = self.topics.join(&topic, id).iter().cloned().collect();
-        self.by_source.add(asker.source, 1);
+        self.by_source.add(requester.source, 1);
         if is_new && !self.pin(&topic, context) {
-            self.unsubscribe(id, &asker, question, context.zones.links);
-            context.outputs.reach_limit(Limit::QuestionsInProgress, asker.source);
+            self.unsubscribe(id, &requester, question, context.zones.links);
+            context.outputs.reach_limit(Limit::QuestionsInProgress, requester.source);
             return context.outputs.push(reply(Session::reject(request, Rcode::SERVFAIL)));
         }
         let Some(session) = context.connections.session(id) else { return };
@@ -80,19 +81,25 @@ impl Subscriptions {
         }
     }
 
-    fn check(&self, id: ConnectionId, asker: &Asker, topic: &Topic, context: &mut Context) -> Result<(), Rcode> {
+    fn check(
+        &self,
+        id: ConnectionId,
+        requester: &Requester,
+        topic: &Topic,
+        context: &mut Context,
+    ) -> Result<(), Rcode> {
         let search = search(context.zones.data(), topic.view, &topic.question, context.now);
         search.filter(|search| search.has_name(&topic.question.name)).ok_or(Rcode::NOTAUTH)?;
         let limits = &context.zones.site.config.limits;
         let held = context.connections.session(id).map_or(0, |session| session.subscriptions().len());
-        let is_greedy = self.by_source.of(asker.source) >= limits.questions_in_progress.div_ceil(4);
+        let is_greedy = self.by_source.of(requester.source) >= limits.questions_in_progress.div_ceil(4);
         let is_crowded = self.topics.all().len() >= limits.questions_in_progress.saturating_mul(4);
         let limit = match self.topics.contains(topic) {
             _ if held >= limits.subscriptions_per_session => Limit::SubscriptionsPerSession,
             false if is_greedy || is_crowded => Limit::QuestionsInProgress,
             _ => return Ok(()),
         };
-        context.outputs.reach_limit(limit, asker.source);
+        context.outputs.reach_limit(limit, requester.source);
         Err(Rcode::SERVFAIL)
     }
 
@@ -109,9 +116,9 @@ impl Subscriptions {
         is_whole
     }
 
-    pub fn unsubscribe(&mut self, id: ConnectionId, asker: &Asker, question: Question, links: &mut Links) {
-        self.by_source.remove(asker.source, 1);
-        unpin(self.topics.leave(&Topic { view: asker.view, question }, id), links);
+    pub fn unsubscribe(&mut self, id: ConnectionId, requester: &Requester, question: Question, links: &mut Links) {
+        self.by_source.remove(requester.source, 1);
+        unpin(self.topics.leave(&Topic { view: requester.view, question }, id), links);
     }
 
     /// After a change of links or policy, any topic may have other sources.
@@ -139,7 +146,8 @@ impl Subscriptions {
         }
     }
 
-    /// Has every subscription that a link has a part in looked at by a time, for some instances and hosts that have moved.
+    /// Has every subscription that a link has a part in looked at by a time, for some instances and hosts that have
+    /// moved.
     pub fn plan_sweep(&mut self, by: Time, moved: impl IntoIterator<Item = Name>) {
         if self.topics.all().len() > 0 {
             self.sweep.get_or_insert((by, Set::default())).1.extend(moved);
@@ -194,9 +202,9 @@ impl Subscriptions {
 
 /// `None` if the name is in none of our zones.
 fn search<'a>(data: Data<'a>, view: View, question: &Question, now: Time) -> Option<Search<'a>> {
-    let sight = data.site.sight(view).filter(|_| question.class.covers_internet())?;
-    match zones::route(data.site, &sight, &question.name, question.rtype, false) {
-        Route::Zone(zone) => Some(Search::new(data, view, sight, zone, now)),
+    let access = data.site.access(view).filter(|_| question.class.covers_internet())?;
+    match zones::route(data.site, &access, &question.name, question.rtype, false) {
+        Route::Zone(zone) => Some(Search::new(data, access, zone, now)),
         Route::Partner | Route::Upstream => None,
     }
 }
@@ -210,9 +218,9 @@ fn unpin(pins: Vec<LinkQuestion>, links: &mut Links) {
 }
 
 /// A client has found a record to be dead. A registration's lease is not for it to end.
-pub fn reconfirm(asker: &Asker, record: &Record, zones: &mut Zones, now: Time) {
+pub fn reconfirm(requester: &Requester, record: &Record, zones: &mut Zones, now: Time) {
     let question = Question { name: record.name.clone(), rtype: record.rtype, class: Class::IN };
-    let originals = search(zones.data(), asker.view, &question, now).map(|mut search| search.originals_of(record));
+    let originals = search(zones.data(), requester.view, &question, now).map(|mut search| search.originals_of(record));
     for (id, original) in originals.into_iter().flatten() {
         if let Some(link) = zones.links.get_mut(id) {
             link.reconfirm(&original, now);

@@ -6,7 +6,7 @@ use super::registrar::Registrar;
 use super::saved::{Commit, Notes};
 use crate::base::Time;
 use crate::partners::Partners;
-use crate::srp::{Grave, Tombstone};
+use crate::srp::{Tombstone, TombstoneKey};
 use crate::wire::Name;
 
 /// Hosts in one commit. More would hold up queries while they are put in.
@@ -18,7 +18,7 @@ const RETRY: Duration = Duration::from_secs(10);
 #[derive(Debug)]
 struct InFlight {
     marked: Vec<Name>,
-    graves: Vec<Grave>,
+    tombstone_keys: Vec<TombstoneKey>,
     has_hubs: bool,
     serial: Option<u32>,
 }
@@ -41,7 +41,7 @@ impl Writes {
         self.are_notes_unwritten
             || registrar.has_unwritten()
             || partners.removals.has_unwritten()
-            || partners.roster.is_unwritten
+            || partners.known_hubs.is_unwritten
     }
 
     /// `Some(true)` once the store has everything, `Some(false)` if writing it has failed.
@@ -72,15 +72,17 @@ impl Writes {
         let mut hosts: Vec<_> =
             marked.iter().map(|name| (name.clone(), registrar.registry().holder(name).cloned())).collect();
         let mut tombstones = partners.removals.take_unwritten();
-        let graves = tombstones.iter().filter(|(_, it)| it.is_some()).map(|(grave, _)| grave.clone()).collect();
+        let tombstone_keys =
+            tombstones.iter().filter(|(_, it)| it.is_some()).map(|(tombstone_key, _)| tombstone_key.clone()).collect();
         for (host, removed) in registrar.take_ready(COMMIT_SIZE) {
             hosts.push((host.name().clone(), host.aged(notes.time)));
             if partners.is_on() {
-                tombstones.extend(Tombstone::of_update(host, removed).into_iter().map(|it| (it.grave(), Some(it))));
+                tombstones
+                    .extend(Tombstone::of_update(host, removed).into_iter().map(|it| (it.tombstone_key(), Some(it))));
             }
         }
-        let hubs = std::mem::take(&mut partners.roster.is_unwritten).then(|| partners.roster.all().to_vec());
-        self.in_flight = Some(InFlight { marked, graves, has_hubs: hubs.is_some(), serial });
+        let hubs = std::mem::take(&mut partners.known_hubs.is_unwritten).then(|| partners.known_hubs.all().to_vec());
+        self.in_flight = Some(InFlight { marked, tombstone_keys, has_hubs: hubs.is_some(), serial });
         self.are_notes_unwritten = false;
         Commit { hosts, tombstones, hubs, notes }
     }
@@ -93,12 +95,12 @@ impl Writes {
         partners: &mut Partners,
         now: Time,
     ) -> Option<u32> {
-        let InFlight { marked, graves, has_hubs, serial } = self.in_flight.take()?;
+        let InFlight { marked, tombstone_keys, has_hubs, serial } = self.in_flight.take()?;
         self.retry_at = (!is_durable).then_some(now + RETRY);
         if !is_durable {
             marked.iter().for_each(|host| registrar.mark_unwritten(host));
-            partners.removals.mark_unwritten(graves);
-            partners.roster.is_unwritten |= has_hubs;
+            partners.removals.mark_unwritten(tombstone_keys);
+            partners.known_hubs.is_unwritten |= has_hubs;
             self.are_notes_unwritten = true;
         }
         serial.filter(|_| is_durable)

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::packet::{Heard, Packet};
-use super::tsr::Stamp;
+use super::tsr::TsrStamp;
 use crate::base::{Map, Set, Time, Timers};
 use crate::wire::reverse::Reverse as ReverseName;
 use crate::wire::{Name, Record, Section, Shape, Type};
@@ -90,7 +90,7 @@ struct Entry {
     records: Vec<Cached>,
     /// The same records in the same order, once there have been more than [`FEW`].
     index: Option<Box<Set<Record>>>,
-    stamp: Option<Stamp>,
+    stamp: Option<TsrStamp>,
     /// Of an instance: where its SRV pointed, even if that has since expired.
     last_host: Option<Name>,
 }
@@ -490,7 +490,7 @@ impl Entry {
     }
 
     /// Weighs a record's stamp against that of what we hold. False if the record is the staler.
-    fn accept_stamp(&mut self, stamp: Option<Stamp>, rtype: Type, is_known: bool, now: Time) -> bool {
+    fn accept_stamp(&mut self, stamp: Option<TsrStamp>, rtype: Type, is_known: bool, now: Time) -> bool {
         let supersedes = match (stamp, self.stamp) {
             (Some(new), Some(old)) => match new.compare(old, now) {
                 Some(Ordering::Less) => return false,

@@ -30,9 +30,9 @@ pub use outgoing::Transmit;
 pub use packet::Packet;
 pub use querier::Querier;
 pub use query::Replies;
-pub use responder::{Event, Farewell, Responder, Rival, Testimony};
+pub use responder::{Event, Farewell, Freshness, Responder, Rival};
 pub use shared::SharedRecords;
-pub use tsr::Stamp;
+pub use tsr::TsrStamp;
 
 use crate::base::{Interface, Time};
 use crate::config::{Config, TsrLayout};
@@ -144,14 +144,14 @@ impl Link {
     }
 
     /// Publishes a claim. Once the link hears it from us, what another proxy said of it is past.
-    pub fn publish(&mut self, claim: Arc<Claim>, stamp: Option<Stamp>, now: Time) {
+    pub fn publish(&mut self, claim: Arc<Claim>, stamp: Option<TsrStamp>, now: Time) {
         self.responder.publish(claim.clone(), stamp, now);
         self.forget_others(&claim);
     }
 
     /// Answers for a name whose owner is on another link. `marker` is our own name.
-    pub fn stand_in(&mut self, claim: Arc<Claim>, testimony: Testimony, marker: &Name, now: Time) {
-        self.responder.stand_in(claim.clone(), testimony, marker, now);
+    pub fn stand_in(&mut self, claim: Arc<Claim>, freshness: Freshness, marker: &Name, now: Time) {
+        self.responder.stand_in(claim.clone(), freshness, marker, now);
         self.forget_others(&claim);
     }
 

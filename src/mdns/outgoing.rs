@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use super::beacon::{self, Beacon};
 use super::packet::TOP_BIT;
-use super::tsr::{self, Stamp};
+use super::tsr::{self, TsrStamp};
 use crate::base::Time;
 use crate::config::TsrLayout;
 use crate::wire::edns::{self, Opt};
@@ -64,7 +64,7 @@ pub struct OneShot {
 pub struct Outgoing {
     pub writer: Writer,
     format: Format,
-    stamps: Vec<(Name, u16, Stamp)>,
+    stamps: Vec<(Name, u16, TsrStamp)>,
     /// Bytes kept free for additional records.
     pub reserved: usize,
     size: usize,
@@ -123,7 +123,7 @@ impl Outgoing {
         section: Section,
         records: impl IntoIterator<Item = (&'a Record, u32)>,
         flush: bool,
-        stamp: Option<Stamp>,
+        stamp: Option<TsrStamp>,
     ) -> Result<(), Unwritten> {
         let mut records = records.into_iter().peekable();
         let Some(name) = records.peek().map(|(record, _)| &record.name) else { return Ok(()) };

@@ -2,7 +2,7 @@
 
 use super::Arrival;
 use super::beacon::{self, Beacon};
-use super::tsr::{self, Stamp};
+use super::tsr::{self, TsrStamp};
 use crate::base::{Map, Set, Time};
 use crate::config::TsrLayout;
 use crate::wire::{Class, Flags, Malformed, Name, Opcode, Question, Rcode, Reader, Record, Section, Type, edns};
@@ -36,7 +36,7 @@ pub struct Packet {
     pub is_continued: bool,
     pub questions: Vec<Asked>,
     pub records: Vec<Heard>,
-    pub stamps: Map<Name, Stamp>,
+    pub stamps: Map<Name, TsrStamp>,
     /// The buffer size that its OPT record gives.
     pub payload: Option<u16>,
 }
@@ -103,7 +103,7 @@ impl Packet {
             let options = edns::split_options(&record.data).unwrap_or_default();
             self.beacon = options.iter().find(|(code, _)| *code == beacon::OPTION).and_then(|it| Beacon::read(it.1));
             for (_, value) in options.into_iter().filter(|(code, _)| *code == tsr::OPTION) {
-                if let Some((index, stamp)) = Stamp::read(value, layout, now)
+                if let Some((index, stamp)) = TsrStamp::read(value, layout, now)
                     && let Some(Some(owner)) = owners.get(usize::from(index))
                 {
                     self.stamps.insert(owner.clone(), stamp);

@@ -20,14 +20,14 @@ const TOLERANCE: Duration = Duration::from_secs(2);
 
 /// Under which key, and when, a name's data reached the proxy that publishes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stamp {
+pub struct TsrStamp {
     pub checksum: u32,
     pub received: Time,
     /// Whether it is older than it seems, by a downtime of unknown length. It then goes out as the oldest there can be.
     pub is_understated: bool,
 }
 
-impl Stamp {
+impl TsrStamp {
     pub fn new(public_key: &[u8], received: Time) -> Self {
         let word = |chunk: &[u8]| chunk.iter().fold(0, |word, byte| word << 8 | u32::from(*byte));
         Self { checksum: public_key.chunks(4).map(word).fold(0, u32::wrapping_add), received, is_understated: false }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::known_hubs::KnownHub;
 use super::message::{self, Body, Message, Referral, Sync, to_json};
-use super::roster::Known;
 use super::session::{KEEPALIVE, Outbox, PATIENCE, Session, Stage};
 use super::{Effect, Partners};
 use crate::base::Time;
@@ -11,7 +11,7 @@ use crate::config::Label;
 use crate::push::ConnectionId;
 use crate::srp::{Correction, Host, PortableHost, Registry, Tombstone};
 use crate::wire::{Header, Rcode, dso};
-use crate::zones::{Asker, Site};
+use crate::zones::{Requester, Site};
 
 /// A request's share of each. Hosts are put in under the hub's lock, and a window of requests fits `queued-bytes`.
 const HOST_BYTES: usize = 32 << 10;
@@ -109,11 +109,13 @@ impl Partners {
         Ok(Received::Proof)
     }
 
-    fn introductions(&self, site: &Site, now: Time) -> Vec<Known> {
-        let own = Known { profile: site.profile.clone(), address: None, away_since: None, is_partner: true };
-        let relative =
-            |hub: &Known| Known { away_since: hub.away_since.map(|it| it.shifted(-now.as_millis())), ..hub.clone() };
-        std::iter::once(own).chain(self.roster.all().iter().map(relative)).collect()
+    fn introductions(&self, site: &Site, now: Time) -> Vec<KnownHub> {
+        let own = KnownHub { profile: site.profile.clone(), address: None, away_since: None, is_partner: true };
+        let relative = |hub: &KnownHub| KnownHub {
+            away_since: hub.away_since.map(|it| it.shifted(-now.as_millis())),
+            ..hub.clone()
+        };
+        std::iter::once(own).chain(self.known_hubs.all().iter().map(relative)).collect()
     }
 
     fn send_sync(&mut self, id: ConnectionId, sync: Sync, now: Time) {
@@ -174,7 +176,7 @@ impl Partners {
         for (other, session) in self.sessions.iter_mut().filter(|(_, session)| session.hub().is_some()) {
             if correction.is_some() || (*other == id && (hello.is_some() || has_drifted)) {
                 session.queue(now, |outbox| {
-                    outbox.tombstones.extend(self.removals.graves());
+                    outbox.tombstones.extend(self.removals.tombstone_keys());
                     outbox.offers.extend(registry.hosts().map(|host| host.name().clone()));
                 });
             }
@@ -187,7 +189,7 @@ impl Partners {
         &mut self,
         id: ConnectionId,
         hello: Option<u32>,
-        hubs: Vec<Known>,
+        hubs: Vec<KnownHub>,
         site: &Site,
         now: Time,
     ) -> Result<bool, &'static str> {
@@ -212,7 +214,7 @@ impl Partners {
         }
 
         let is_newcomer = self.session_with(&hostname).is_none();
-        if !self.roster.meet(sender.profile, address) {
+        if !self.known_hubs.meet(sender.profile, address) {
             return Err("this hub has as many partners as it can have");
         }
         self.sessions[&id].stage = Stage::Met(hub, hostname.clone());
@@ -222,7 +224,7 @@ impl Partners {
             let is_missed = other.away_since.is_none() && self.session_with(&other.profile.hostname).is_none();
             other.address.filter(|_| is_missed).into_iter().for_each(|address| self.dialler.follow_lead(address, now));
             let seen = other.away_since.map_or(now, |since| since.shifted(now.as_millis()).min(now));
-            self.roster.hear_of(other.profile, seen);
+            self.known_hubs.hear_of(other.profile, seen);
         }
 
         let twin = self.sessions.iter().find(|(other, session)| **other != id && session.hub() == Some(hub));
@@ -265,10 +267,10 @@ impl Partners {
     }
 
     /// Whoever is behind a partner's referral, unless we do not know its link.
-    pub fn asker_of(&self, id: ConnectionId, referral: &Referral, site: &Site) -> Option<Asker> {
-        let view = site.view_from(&referral.whereabouts, self.sessions.get(&id)?.channel.local)?;
+    pub fn requester_of(&self, id: ConnectionId, referral: &Referral, site: &Site) -> Option<Requester> {
+        let view = site.view_from(&referral.view, self.sessions.get(&id)?.channel.local)?;
         let transport = if referral.is_by_udp { crate::wire::Transport::Udp } else { crate::wire::Transport::Tcp };
-        Some(Asker { source: referral.source, view, transport })
+        Some(Requester { source: referral.source, view, transport })
     }
 
     pub fn answer(&mut self, id: ConnectionId, request: u16, reply: &[u8]) {
@@ -281,12 +283,12 @@ impl Partners {
 /// A partner's host, with its times on our timeline and its link by our name for it.
 fn arrived(host: &Host, sent: Time, site: &Site) -> Arc<Host> {
     let mut host = host.corrected(Correction::of_times(sent.as_millis()));
-    host.origin.link = host.home().map(|link| site.unqualify(link).into());
+    host.origin.link = host.link_name().map(|link| site.unqualify(link).into());
     Arc::new(host)
 }
 
-/// Removals go first, so that a name's new holder does not meet its old one. Of the rest the latest do, so that a change
-/// does not wait behind an inventory.
+/// Removals go first, so that a name's new holder does not meet its old one. Of the rest the latest do, so that a
+/// change does not wait behind an inventory.
 fn batch(
     outbox: &mut Outbox,
     removals: &super::Removals,
@@ -295,16 +297,16 @@ fn batch(
     now: Time,
 ) -> Sync<'static> {
     let mut sync = Sync::default();
-    let graves = std::iter::from_fn(|| outbox.tombstones.pop()).take(TOMBSTONES);
+    let tombstone_keys = std::iter::from_fn(|| outbox.tombstones.pop()).take(TOMBSTONES);
     let relative = |it: &Tombstone| Tombstone { made: it.made.shifted(-now.as_millis()), ..it.clone() };
-    sync.tombstones = graves.filter_map(|grave| removals.get(&grave).map(relative)).collect();
+    sync.tombstones = tombstone_keys.filter_map(|tombstone_key| removals.get(&tombstone_key).map(relative)).collect();
     let host = |name| registry.holder(&name).filter(|host| *host.name() == name);
     let mut bytes = 0;
     while let Some(name) = (outbox.tombstones.is_empty() && bytes < HOST_BYTES).then(|| outbox.hosts.pop()).flatten() {
         let Some(host) = host(name) else { continue };
         bytes += host.size();
         let mut portable = PortableHost::new(host, now);
-        portable.link = host.home().map(|link| site.qualify(link).into());
+        portable.link = host.link_name().map(|link| site.qualify(link).into());
         sync.hosts.push(portable);
     }
     if sync.tombstones.is_empty() && sync.hosts.is_empty() {

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::roster::Known;
+use super::known_hubs::KnownHub;
 use super::timeline::Reading;
 use crate::config;
 use crate::srp::{Host, PortableHost, Tombstone};
 use crate::wire::{Header, Name, Opcode, Rcode, dso};
-use crate::zones::{Whereabouts, is_link_name};
+use crate::zones::{PortableView, is_link_name};
 
 /// From the range for local use, clear of Apple's.
 pub const PROOF: u16 = 0xfa00;
@@ -28,7 +28,7 @@ pub struct Sync<'a> {
     pub hello: Option<u32>,
     /// The sender, and then the other hubs that it knows.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub hubs: Vec<Known>,
+    pub hubs: Vec<KnownHub>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub tombstones: Vec<Tombstone>,
     #[serde(borrow, skip_serializing_if = "Vec::is_empty")]
@@ -48,7 +48,9 @@ pub struct Sync<'a> {
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Referral {
     pub source: std::net::IpAddr,
-    pub whereabouts: Whereabouts,
+    /// The field's name in the protocol is fixed, since partners may run other releases.
+    #[serde(rename = "whereabouts")]
+    pub view: PortableView,
     pub is_by_udp: bool,
     pub message: Vec<u8>,
 }

@@ -1,15 +1,16 @@
 //! Hubs that stand in for each other, in the manner of SRP replication (draft-ietf-dnssd-srp-replication).
 //!
-//! Hubs with one secret form a full mesh, with no leader. When two meet, each offers its hosts by digest and sends those
-//! that are wanted, and from then on each change as it is made. Nothing waits for a partner. This module has the
-//! sessions; how two versions of a host become one is in `srp`, and what a partner's links mean here is in `zones`.
+//! Hubs with one secret form a full mesh, with no leader. When two meet, each offers its hosts by digest and sends
+//! those that are wanted, and from then on each change as it is made. Nothing waits for a partner. This module has
+//! the sessions; how two versions of a host become one is in `srp`, and what a partner's links mean here is in
+//! `zones`.
 
 mod dialler;
 mod exchange;
+mod known_hubs;
 pub mod message;
 mod removals;
 mod report;
-mod roster;
 mod session;
 mod timeline;
 
@@ -19,9 +20,9 @@ use std::net::{IpAddr, SocketAddr};
 use ring::hmac;
 
 pub use exchange::{News, Received};
+pub use known_hubs::KnownHub;
 pub use removals::Removals;
 pub use report::PartnerStatus;
-pub use roster::Known;
 pub use session::Channel;
 pub use timeline::Timeline;
 
@@ -33,7 +34,7 @@ use crate::srp::{Change, Host, Registry, Tombstone};
 use crate::wire::Name;
 use crate::zones::{Profile, ServedLink, Site};
 use dialler::Dialler;
-use roster::Roster;
+use known_hubs::KnownHubs;
 use session::{KEEPALIVE, Outbox, Session};
 
 /// The protocol's name in TLS.
@@ -65,7 +66,7 @@ struct Membership {
 pub struct Partners {
     pub timeline: Timeline,
     pub removals: Removals,
-    pub roster: Roster,
+    pub known_hubs: KnownHubs,
     /// Unless the hub has no secret.
     membership: Option<Membership>,
     sessions: Map<ConnectionId, Session>,
@@ -82,8 +83,13 @@ pub struct Partners {
 }
 
 impl Partners {
-    pub fn new(timeline: Timeline, tombstones: Vec<Tombstone>, known: Vec<Known>, now: Time) -> Self {
-        Self { timeline, removals: Removals::new(tombstones), roster: Roster::new(known, now), ..Self::default() }
+    pub fn new(timeline: Timeline, tombstones: Vec<Tombstone>, known: Vec<KnownHub>, now: Time) -> Self {
+        Self {
+            timeline,
+            removals: Removals::new(tombstones),
+            known_hubs: KnownHubs::new(known, now),
+            ..Self::default()
+        }
     }
 
     pub fn is_on(&self) -> bool {
@@ -123,7 +129,7 @@ impl Partners {
 
     /// The hubs whose links and rules are part of the site, each with whether it is a partner.
     pub fn profiles(&self) -> impl Iterator<Item = (&Profile, bool)> {
-        self.roster.all().iter().map(|hub| (&hub.profile, hub.is_partner && self.is_on()))
+        self.known_hubs.all().iter().map(|hub| (&hub.profile, hub.is_partner && self.is_on()))
     }
 
     /// To be called when the site has been made anew.
@@ -174,10 +180,10 @@ impl Partners {
     }
 
     /// Keeps a removal and passes it on. False if it is no news.
-    pub fn bury(&mut self, tombstone: &Tombstone, from: Option<ConnectionId>, now: Time) -> bool {
+    pub fn add_tombstone(&mut self, tombstone: &Tombstone, from: Option<ConnectionId>, now: Time) -> bool {
         let is_new = self.is_on() && self.removals.add(tombstone);
         if is_new {
-            self.queue(from, now, |outbox| _ = outbox.tombstones.insert(tombstone.grave()));
+            self.queue(from, now, |outbox| _ = outbox.tombstones.insert(tombstone.tombstone_key()));
         }
         is_new
     }
@@ -218,7 +224,7 @@ impl Partners {
         if let Some(session) = session
             && let Some(hostname) = session.hostname().filter(|hostname| self.session_with(hostname).is_none())
         {
-            self.roster.part_from(hostname, session.last_heard);
+            self.known_hubs.part_from(hostname, session.last_heard);
             self.effects.push_back(Effect::Went(hostname.clone()));
             self.needs_plan = true;
         }
@@ -240,9 +246,9 @@ impl Partners {
     ) {
         let life = site.config.srp.max_key_lease.0;
         self.removals.expire(&site.config, now);
-        self.roster.expire(life, now, |hub| {
+        self.known_hubs.expire(life, now, |hub| {
             let prefix = format!("{hub}/");
-            registry.hosts().any(|host| host.home().is_some_and(|home| home.starts_with(&prefix)))
+            registry.hosts().any(|host| host.link_name().is_some_and(|device_link| device_link.starts_with(&prefix)))
         });
         if !self.is_on() || self.is_stopping {
             return;
@@ -251,8 +257,8 @@ impl Partners {
             self.drive_session(id, site, registry, now);
         }
         if std::mem::take(&mut self.needs_plan) {
-            let is_lacking = self.roster.partners().all(|hub| hub.away_since.is_some())
-                || self.roster.partners().any(|hub| hub.away_since.is_some());
+            let is_lacking = self.known_hubs.partners().all(|hub| hub.away_since.is_some())
+                || self.known_hubs.partners().any(|hub| hub.away_since.is_some());
             self.dialler.plan(&self.missing_addresses(site), is_lacking, now);
         }
         while let Some((id, address)) = self.dialler.take_due(now, &mut new_id) {
@@ -265,7 +271,7 @@ impl Partners {
 
     /// Those in the settings, and those at which partners that are away were last met.
     fn missing_addresses(&self, site: &Site) -> Vec<SocketAddr> {
-        let is_at = |hub: &Known, address: &SocketAddr| {
+        let is_at = |hub: &KnownHub, address: &SocketAddr| {
             let mut addresses = hub.profile.addresses().filter(|own| Reach::of(*own) < Reach::Link);
             hub.address == Some(*address)
                 || (hub.profile.tls_port == address.port() && addresses.any(|own| own == address.ip()))
@@ -273,11 +279,11 @@ impl Partners {
         let is_accounted_for = |address: &SocketAddr| {
             self.own_addresses.contains(address)
                 || (site.ports.tls == address.port() && site.is_own_address(address.ip()))
-                || self.roster.partners().any(|hub| hub.away_since.is_none() && is_at(hub, address))
+                || self.known_hubs.partners().any(|hub| hub.away_since.is_none() && is_at(hub, address))
         };
         let named = site.config.partners.addresses.iter().copied().filter(|address| !is_accounted_for(address));
         named
-            .chain(self.roster.partners().filter(|hub| hub.away_since.is_some()).filter_map(|hub| hub.address))
+            .chain(self.known_hubs.partners().filter(|hub| hub.away_since.is_some()).filter_map(|hub| hub.address))
             .collect()
     }
 
@@ -286,13 +292,14 @@ impl Partners {
     }
 
     pub fn next_deadline(&self, config: &Config) -> Option<Time> {
-        let is_busy =
-            !self.effects.is_empty() || self.roster.has_news || (self.needs_plan && self.is_on() && !self.is_stopping);
+        let is_busy = !self.effects.is_empty()
+            || self.known_hubs.has_news
+            || (self.needs_plan && self.is_on() && !self.is_stopping);
         let own = [
             is_busy.then_some(Time::LONG_AGO),
             self.dialler.next_deadline().filter(|_| !self.is_stopping),
             self.removals.next_expiry(config),
-            self.roster.next_expiry(config.srp.max_key_lease.0),
+            self.known_hubs.next_expiry(config.srp.max_key_lease.0),
         ];
         own.into_iter().flatten().chain(self.sessions.values().map(Session::next_deadline)).min()
     }

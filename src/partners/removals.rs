@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::{Set, Time};
 use crate::config::Config;
-use crate::srp::{Correction, Grave, Host, Tombstone, Tombstones};
+use crate::srp::{Correction, Host, Tombstone, TombstoneKey, Tombstones};
 use crate::wire::Name;
 
 /// Tombstones that are kept for each host that may register. Beyond that the oldest go.
@@ -13,9 +13,9 @@ const PER_HOST: usize = 4;
 #[derive(Debug, Default)]
 pub struct Removals {
     tombstones: Tombstones,
-    unwritten: Set<Grave>,
+    unwritten: Set<TombstoneKey>,
     /// These need no write of their own: a spent tombstone that the store brings back is dropped again.
-    spent: Set<Grave>,
+    spent: Set<TombstoneKey>,
 }
 
 impl Removals {
@@ -28,21 +28,21 @@ impl Removals {
     pub(super) fn add(&mut self, tombstone: &Tombstone) -> bool {
         let is_new = self.tombstones.insert(tombstone);
         if is_new {
-            self.unwritten.insert(tombstone.grave());
+            self.unwritten.insert(tombstone.tombstone_key());
         }
         is_new
     }
 
-    pub fn note_written(&mut self, grave: &Grave) {
-        self.unwritten.swap_remove(grave);
+    pub fn note_written(&mut self, tombstone_key: &TombstoneKey) {
+        self.unwritten.swap_remove(tombstone_key);
     }
 
-    pub fn get(&self, grave: &Grave) -> Option<&Tombstone> {
-        self.tombstones.get(grave)
+    pub fn get(&self, tombstone_key: &TombstoneKey) -> Option<&Tombstone> {
+        self.tombstones.get(tombstone_key)
     }
 
-    pub(super) fn graves(&self) -> impl Iterator<Item = Grave> {
-        self.tombstones.all().map(Tombstone::grave)
+    pub(super) fn tombstone_keys(&self) -> impl Iterator<Item = TombstoneKey> {
+        self.tombstones.all().map(Tombstone::tombstone_key)
     }
 
     /// What the removals leave of a host.
@@ -58,7 +58,7 @@ impl Removals {
     pub(super) fn correct(&mut self, correction: Correction) {
         let moved = self.tombstones.all().filter(|it| correction.revision(it.before) != it.before);
         for tombstone in moved.cloned().collect::<Vec<_>>() {
-            self.unwritten.insert(tombstone.grave());
+            self.unwritten.insert(tombstone.tombstone_key());
             self.tombstones.replace(Tombstone { before: correction.revision(tombstone.before), ..tombstone });
         }
     }
@@ -66,10 +66,10 @@ impl Removals {
     /// No hub holds a name for longer than the longest key lease, so none can bring one back after that.
     pub(super) fn expire(&mut self, config: &Config, now: Time) {
         let (life, most) = (config.srp.max_key_lease.0, config.limits.hosts.saturating_mul(PER_HOST));
-        while let Some(grave) = self.tombstones.pop_spent(life, most, now) {
-            self.unwritten.swap_remove(&grave);
+        while let Some(tombstone_key) = self.tombstones.pop_spent(life, most, now) {
+            self.unwritten.swap_remove(&tombstone_key);
             if self.spent.len() < most {
-                self.spent.insert(grave);
+                self.spent.insert(tombstone_key);
             }
         }
     }
@@ -83,13 +83,13 @@ impl Removals {
     }
 
     /// `None` for one that is no more.
-    pub fn take_unwritten(&mut self) -> Vec<(Grave, Option<Tombstone>)> {
-        let graves = std::mem::take(&mut self.spent).into_iter().chain(std::mem::take(&mut self.unwritten));
-        graves.map(|grave| (grave.clone(), self.get(&grave).cloned())).collect()
+    pub fn take_unwritten(&mut self) -> Vec<(TombstoneKey, Option<Tombstone>)> {
+        let tombstone_keys = std::mem::take(&mut self.spent).into_iter().chain(std::mem::take(&mut self.unwritten));
+        tombstone_keys.map(|tombstone_key| (tombstone_key.clone(), self.get(&tombstone_key).cloned())).collect()
     }
 
     /// After a write that has failed.
-    pub fn mark_unwritten(&mut self, graves: impl IntoIterator<Item = Grave>) {
-        self.unwritten.extend(graves);
+    pub fn mark_unwritten(&mut self, tombstone_keys: impl IntoIterator<Item = TombstoneKey>) {
+        self.unwritten.extend(tombstone_keys);
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::exchange::OTHER_SECRET;
-use super::{Known, Partners};
+use super::{KnownHub, Partners};
 use crate::base::{Time, span};
 use crate::srp::Registry;
 use crate::zones::Site;
@@ -31,11 +31,11 @@ pub struct PartnerStatus {
 impl Partners {
     /// For each partner, whether it is here.
     pub fn present(&self) -> impl Iterator<Item = bool> {
-        self.roster.partners().filter(|_| self.is_on()).map(|hub| hub.away_since.is_none())
+        self.known_hubs.partners().filter(|_| self.is_on()).map(|hub| hub.away_since.is_none())
     }
 
     pub fn status(&self, registry: &Registry, now: Time) -> Vec<PartnerStatus> {
-        let status = |hub: &Known| {
+        let status = |hub: &KnownHub| {
             let (changes_behind, behind) = match (self.session_with(&hub.profile.hostname), hub.away_since) {
                 (Some((_, session)), _) => {
                     let (count, since) = session.arrears();
@@ -43,8 +43,8 @@ impl Partners {
                 }
                 (None, since) => {
                     let left = self.timeline.at(since.unwrap_or(now));
-                    let removed = self.removals.graves().filter(|(name, _)| registry.holder(name).is_none());
-                    let removed = removed.filter_map(|grave| Some(self.removals.get(&grave)?.before));
+                    let removed = self.removals.tombstone_keys().filter(|(name, _)| registry.holder(name).is_none());
+                    let removed = removed.filter_map(|tombstone_key| Some(self.removals.get(&tombstone_key)?.before));
                     let changes = registry.hosts().map(|host| host.own.revision).chain(removed);
                     let missed: Vec<_> = changes.filter(|revision| *revision > left).collect();
                     (missed.len(), missed.iter().min().map_or(Duration::ZERO, |it| self.timeline.at(now).since(*it)))
@@ -58,20 +58,21 @@ impl Partners {
                 seconds_behind: behind.as_secs(),
             }
         };
-        self.roster.partners().filter(|_| self.is_on()).map(status).collect()
+        self.known_hubs.partners().filter(|_| self.is_on()).map(status).collect()
     }
 
     /// Each as what is wrong, and a remedy.
     pub fn problems(&self, site: &Site, now: Time) -> Vec<(String, String)> {
         let Some(membership) = &self.membership else { return Vec::new() };
-        let mut problems: Vec<_> = self.roster.partners().filter_map(|hub| self.problem_with(hub, site, now)).collect();
-        let is_a_partners = |address| self.roster.partners().any(|hub| hub.address == Some(address));
+        let mut problems: Vec<_> =
+            self.known_hubs.partners().filter_map(|hub| self.problem_with(hub, site, now)).collect();
+        let is_a_partners = |address| self.known_hubs.partners().any(|hub| hub.address == Some(address));
         for address in self.missing_addresses(site).into_iter().filter(|address| !is_a_partners(*address)) {
             problems.extend(self.dialler.failure_at(address.ip()).map(|failure| {
                 (format!("there is no partner at {address}: {failure}"), remedy_for(failure).to_owned())
             }));
         }
-        if problems.is_empty() && self.roster.partners().next().is_none() && now >= membership.since + SEARCH_TIME {
+        if problems.is_empty() && self.known_hubs.partners().next().is_none() && now >= membership.since + SEARCH_TIME {
             problems.push(match self.stranger {
                 Some(address) => {
                     (format!("the hub at {address} is no partner: {OTHER_SECRET}"), remedy_for(OTHER_SECRET).into())
@@ -86,7 +87,7 @@ impl Partners {
         problems
     }
 
-    fn problem_with(&self, hub: &Known, site: &Site, now: Time) -> Option<(String, String)> {
+    fn problem_with(&self, hub: &KnownHub, site: &Site, now: Time) -> Option<(String, String)> {
         let name = &hub.profile.hostname;
         let (what, remedy) = match self.session_with(name) {
             None => {

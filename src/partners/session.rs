@@ -8,7 +8,7 @@ use ring::hmac;
 use super::message;
 use crate::base::{Map, Set, Time};
 use crate::config::Label;
-use crate::srp::Grave;
+use crate::srp::TombstoneKey;
 use crate::wire::Name;
 
 /// After this much silence, a request is sent to see that the partner is there.
@@ -48,7 +48,7 @@ pub struct Request {
 #[derive(Debug, Default)]
 pub struct Outbox {
     pub has_profiles: bool,
-    pub tombstones: Set<Grave>,
+    pub tombstones: Set<TombstoneKey>,
     pub hosts: Set<Name>,
     pub offers: Set<Name>,
 }

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use super::ConnectionId;
 use crate::base::{Map, Set};
+use crate::visibility::View;
 use crate::wire::dso::{self, PushWriter};
 use crate::wire::{Name, Placement, Question, Record, Shape, Type};
-use crate::zones::{LinkQuestion, View};
+use crate::zones::LinkQuestion;
 
 /// Subscribers with the same question and view share all the work.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

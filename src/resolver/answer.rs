@@ -1,7 +1,7 @@
 //! An upstream's answer, kept as the bytes that it came in.
 //!
 //! No record moves, so compression pointers hold even in types that we do not know. A reply is a
-//! copy with the asker's ID, spelling and OPT record, and with the TTLs counted down.
+//! copy with the requester's ID, spelling and OPT record, and with the TTLs counted down.
 
 use super::extended_errors::{ExtendedErrors, STALE_ANSWER, STALE_NXDOMAIN_ANSWER};
 use super::raw::RawRecord;
@@ -13,7 +13,7 @@ const MAX_TTL: u32 = 24 * 3600;
 const MAX_NEGATIVE_TTL: u32 = 3600;
 /// RFC 8767 §4.
 const STALE_TTL: u32 = 30;
-/// What every asker takes in a datagram.
+/// What every requester takes in a datagram.
 const CLASSIC_PAYLOAD: usize = 512;
 const SECTIONS: [Section; 3] = [Section::Answer, Section::Authority, Section::Additional];
 
@@ -39,7 +39,7 @@ impl Grade {
 
 #[derive(Clone, Debug)]
 pub struct Answer {
-    /// With the flags that do not depend on the asker, and counts that leave out the OPT record.
+    /// With the flags that do not depend on the requester, and counts that leave out the OPT record.
     header: Header,
     /// The message up to its OPT record.
     bytes: Box<[u8]>,
@@ -142,12 +142,12 @@ impl Answer {
         })
     }
 
-    /// The rcode, and the flags that do not depend on the asker.
+    /// The rcode, and the flags that do not depend on the requester.
     pub fn flags(&self) -> Flags {
         self.header.flags
     }
 
-    /// The header's flags for one asker, who hears of AD only by asking to (RFC 6840 §5.8).
+    /// The header's flags for one requester, who hears of AD only by asking to (RFC 6840 §5.8).
     pub fn flags_for(&self, query: &Query) -> Flags {
         let takes_verdict = query.dnssec_ok() || query.header.flags.has(AUTHENTIC_DATA);
         let ours = if takes_verdict { self.header.flags } else { self.header.flags & Flags(!AUTHENTIC_DATA.0) };

@@ -1,4 +1,4 @@
-//! Extended DNS Errors (RFC 8914), which tell the asker why a name is blocked, bogus or stale.
+//! Extended DNS Errors (RFC 8914), which tell the requester why a name is blocked, bogus or stale.
 
 use crate::wire::edns;
 

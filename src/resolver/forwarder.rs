@@ -20,7 +20,7 @@ use crate::wire::Transport;
 /// How long a stale answer is held back for a fresh one: just under the 2 s after which many stubs
 /// give up (RFC 8767 §5).
 const STALE_AFTER: Duration = Duration::from_millis(1800);
-/// A reply that is too late for its askers is still in time for their next try.
+/// A reply that is too late for its requesters is still in time for their next try.
 const LATEST_REPLY: Duration = Duration::from_secs(10);
 const MAX_LATE_FLIGHTS: usize = 64;
 
@@ -91,7 +91,7 @@ impl Forwarder {
     }
 
     async fn fly(self: Arc<Self>, request: Request, lead: Lead, permit: Arc<Permit>, asked_by: Transport) {
-        // Another flight may have ended since the asker looked.
+        // Another flight may have ended since the requester looked.
         let started = Instant::now();
         if let Some(reply) = self.recall(&request, started) {
             return lead.finish(reply);
@@ -112,7 +112,7 @@ impl Forwarder {
     }
 }
 
-/// One asker's place in a flight.
+/// One requester's place in a flight.
 pub struct Pending {
     forwarder: Arc<Forwarder>,
     request: Request,
@@ -121,7 +121,7 @@ pub struct Pending {
 }
 
 impl Pending {
-    /// Starts the flight if this asker leads it. It goes on when the asker has been given a stale answer.
+    /// Starts the flight if this requester leads it. It goes on when the requester has been given a stale answer.
     pub fn launch(&mut self, permit: &Arc<Permit>, asked_by: Transport) {
         if let Some(lead) = self.lead.take() {
             tokio::spawn(self.forwarder.clone().fly(self.request.clone(), lead, permit.clone(), asked_by));

@@ -11,7 +11,7 @@ use super::permits::Permit;
 use super::request::Request;
 use crate::wire::{Query, Transport, Type};
 
-/// Of RFC 10029. Further ones are left unlisted, for the asker to ask about by themselves.
+/// Of RFC 10029. Further ones are left unlisted, for the requester to ask about by themselves.
 const MAX_EXTRA_TYPES: usize = 3;
 /// How long the other types may hold up the answer for the first.
 const GRACE: Duration = Duration::from_secs(1);
@@ -39,7 +39,7 @@ impl Forwarding {
         Self { query, transport, permit, primary: forwarder.join(request), extras }
     }
 
-    /// It fits the asker's limit. Others may be waiting for the same flight, so do not put this off.
+    /// It fits the requester's limit. Others may be waiting for the same flight, so do not put this off.
     pub async fn reply(mut self) -> Vec<u8> {
         self.primary.launch(&self.permit, self.transport);
         self.extras.iter_mut().for_each(|(_, extra)| extra.launch(&self.permit, self.transport));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
-use crate::base::Shares;
+use crate::base::Usage;
 
 /// It takes this many sources to use up the limit.
 const SHARES: usize = 4;
@@ -14,7 +14,7 @@ pub struct Permits(Mutex<Counts>);
 
 struct Counts {
     limit: usize,
-    held: Shares,
+    held: Usage,
 }
 
 /// The right to forward one query, given back when it is dropped.
@@ -25,7 +25,7 @@ pub struct Permit {
 
 impl Permits {
     pub fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Counts { limit, held: Shares::default() })))
+        Arc::new(Self(Mutex::new(Counts { limit, held: Usage::default() })))
     }
 
     pub fn set_limit(&self, limit: usize) {

@@ -1,4 +1,4 @@
-//! What came of a request, in a form that all its askers share.
+//! What came of a request, in a form that all its requesters share.
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -67,7 +67,7 @@ impl Reply {
         self.grade() == Grade::Good
     }
 
-    /// Whichever tells the asker more.
+    /// Whichever tells the requester more.
     pub fn or_better(self, other: Self) -> Self {
         let rank = |reply: &Self| match reply {
             Self::Missing(cause) => (None, Some(*cause)),
@@ -85,7 +85,7 @@ impl Reply {
         }
     }
 
-    /// The message for one asker, within its limit.
+    /// The message for one requester, within its limit.
     pub fn to_message(&self, query: &Query, transport: Transport) -> Vec<u8> {
         match self {
             Self::Answer(answer) => answer.reply(query, transport, 0),

@@ -10,14 +10,14 @@ use crate::wire::edns::{self, Opt};
 use crate::wire::{Class, Dialect, Flags, Header, Malformed, Name, Query, Rcode, Reader, Transport, Type, Writer};
 
 pub const AUTHENTIC_DATA: Flags = Flags(0x0020);
-/// AD is not among them: it only says that the asker can be told the verdict (RFC 6840 §5.7).
+/// AD is not among them: it only says that the requester can be told the verdict (RFC 6840 §5.7).
 const FLAGS_THAT_CHANGE_ANSWERS: u16 = Flags::RECURSION_DESIRED.0 | Flags::CHECKING_DISABLED.0;
 /// All of an OPT record's flags but DO.
 const UNKNOWN_EDNS_FLAGS: u32 = 0x7fff;
 
 const COOKIE: u16 = 10;
 const PADDING: u16 = 12;
-/// Options that concern only the asker and us.
+/// Options that concern only the requester and us.
 const OWN_OPTIONS: [u16; 4] = [COOKIE, edns::TCP_KEEPALIVE, PADDING, edns::MULTI_TYPE_QUERY];
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

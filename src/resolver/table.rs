@@ -62,7 +62,7 @@ impl<K: Clone + Eq + Hash, V> Table<K, V> {
         }
         let mut order = self.order.lock();
         order.bytes += size;
-        // Its asker is its first reader, if the name has been asked for before.
+        // Its requester is its first reader, if the name has been asked for before.
         let was_read = AtomicBool::new(self.entries.contains_key(&key));
         match self.entries.insert(key.clone(), Entry { value, size, was_read }) {
             Some(replaced) => order.bytes -= replaced.size,

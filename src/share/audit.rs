@@ -3,7 +3,7 @@
 use super::policy::pairs;
 use crate::base::{Interface, LinkKind};
 use crate::config::{Config, InterfacePattern, Services, Share};
-use crate::visibility::{Sight, Viewer};
+use crate::visibility::Access;
 
 /// What is wrong with each share, and what to do. `down` names the links that would be served if they were up.
 pub fn audit(config: &Config, served: &[Interface], down: &[&str]) -> Vec<(String, String)> {
@@ -55,14 +55,14 @@ fn hidden(share: &Share, config: &Config, links: &[&Interface]) -> Vec<(String, 
     let mut problems = Vec::new();
     let mut has_effect = false;
     for (from, to) in pairs(share, links) {
-        let (sight, home) = (Sight::new(Viewer::Link(to), config, &[]), Some(from.name.as_str()));
+        let (access, device_link) = (Access::on_link(to, config), Some(from.name.as_str()));
         let is_hidden = |services: &&Services| {
-            services.types().next().is_some() && !services.types().any(|name| sight.sees_service(name, home))
+            services.types().next().is_some() && !services.types().any(|name| access.sees_service(name, device_link))
         };
-        let hosts = share.hosts.iter().filter(|_| sight.filters_types(home)).map(ToString::to_string);
+        let hosts = share.hosts.iter().filter(|_| access.filters_types(device_link)).map(ToString::to_string);
         let lost: Vec<String> = share.services.iter().filter(is_hidden).map(ToString::to_string).chain(hosts).collect();
         let (from_name, to_name) = (&from.name, &to.name);
-        let problem = match sight.sees_link(home) {
+        let problem = match access.sees_link(device_link) {
             false => Some((
                 format!("cannot share {from_name} to {to_name}, which is not in its `visible-to`"),
                 format!("Add {to_name} to `visible-to` of [links.{from_name}], or take it out of the share"),

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::entry::{Condition, Entry};
-use crate::base::{Limit, Map, Set, Shares, Time};
+use crate::base::{Limit, Map, Set, Time, Usage};
 use crate::config::Limits;
 use crate::wire::Name;
 
@@ -18,7 +18,7 @@ pub struct Catalog {
     entries: Map<Name, Entry>,
     /// The instances on each host, and under each type and subtype.
     members: Map<Name, Set<Name>>,
-    units: Shares,
+    units: Usage,
 }
 
 /// The names under which an entry is a member.

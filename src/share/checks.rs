@@ -171,7 +171,7 @@ impl Checks {
             self.cancel(name);
             return Some(check.began);
         };
-        let is_possible = |rtype: &Type| !entry.testimony.denies_family || entry.heard_of(*rtype).is_some();
+        let is_possible = |rtype: &Type| !entry.freshness.denies_family || entry.heard_of(*rtype).is_some();
         for rtype in types.iter().copied().filter(is_possible).chain(entry.expired(now)) {
             self.ask(link, (name, rtype), replies, Duration::ZERO, now);
         }

@@ -32,7 +32,7 @@ impl<'a> Demand<'a> {
         }
     }
 
-    /// The instances on a host or under a type that the asker may be offered.
+    /// The instances on a host or under a type that the requester may be offered.
     fn members(&self, name: &Name) -> impl Iterator<Item = &'a Entry> + use<'a> {
         let policy = self.policy;
         self.catalog.members(name).filter(move |entry| may_be_admitted(policy, entry))
@@ -72,7 +72,7 @@ impl<'a> Demand<'a> {
             Some(entry) if entry.is_copy() || !(entry.is_host() || may_be_admitted(self.policy, entry)) => return,
             Some(entry) if entry.condition == Condition::Ready => {
                 self.catalog.in_doubt(entry, now).for_each(|stale| self.checks.start(stale.name(), false, now));
-                let is_old = entry.heard_of(rtype).map_or(!entry.testimony.denies_family, |heard| heard + FRESH < now);
+                let is_old = entry.heard_of(rtype).map_or(!entry.freshness.denies_family, |heard| heard + FRESH < now);
                 if is_old && rtype != Type::ANY && !self.checks.is_running(name) {
                     self.checks.ask(self.link, (name, rtype), Replies::Multicast, REPEAT_GAP, now);
                 }

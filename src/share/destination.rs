@@ -248,9 +248,9 @@ impl Destination {
         let relatives = winner.map(|(source, entry)| self.weigh_relatives(choice, source, entry));
         if let Some((source, entry)) = winner.filter(|_| relatives == Some(Relatives::Free) && self.is_free(name)) {
             let stale =
-                [entry].into_iter().chain(source.catalog.host_of(entry)).filter(|it| it.testimony.fresh_until <= now);
+                [entry].into_iter().chain(source.catalog.host_of(entry)).filter(|it| it.freshness.fresh_until <= now);
             if link.responder.is_standing_in(name) || stale.clone().next().is_none() {
-                link.stand_in(entry.claim.clone(), entry.testimony.clone(), links.own_name, now);
+                link.stand_in(entry.claim.clone(), entry.freshness.clone(), links.own_name, now);
                 self.offers[name].told = Some(entry.claim.clone());
             } else {
                 self.to_check.extend(stale.map(|entry| (source.link, entry.name().clone())));

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::{Reach, Time};
-use crate::mdns::{BYTES_PER_UNIT, Cache, Cached, Claim, Testimony, Word};
+use crate::mdns::{BYTES_PER_UNIT, Cache, Cached, Claim, Freshness, Word};
 use crate::wire::{ENUMERATION, Name, Record, Shape, Type};
 
 /// Nothing is offered of a device that has not been heard for this long.
@@ -45,7 +45,7 @@ pub struct Entry {
     /// The records at the name, then the pointers to it.
     said: Vec<Said>,
     pub claim: Arc<Claim>,
-    pub testimony: Testimony,
+    pub freshness: Freshness,
     pub condition: Condition,
     /// An instance's. It is kept while the instance is silent.
     pub host: Option<Name>,
@@ -72,7 +72,7 @@ impl Entry {
         Self {
             said: Vec::new(),
             claim: Arc::new(Claim::new(name.clone(), Vec::new(), Vec::new())),
-            testimony: Testimony {
+            freshness: Freshness {
                 fresh_until: Time::LONG_AGO,
                 news_until: Time::LONG_AGO,
                 expiries: Arc::default(),
@@ -115,7 +115,8 @@ impl Entry {
         match (cached.word, place) {
             (Word::Given { at, until }, Some(place)) => (self.said[place].at, self.said[place].until) = (at, until),
             (Word::Given { at, until }, None) => {
-                // This is the most that is given. The testimony has the real TTL, so that a new one is no change of the claim.
+                // This is the most that is given. Its freshness has the real TTL, so that a new one is no change of
+                // the claim.
                 let is_lasting = matches!(cached.record.rtype, Type::PTR | Type::TXT);
                 let record = cached.record.with_ttl(if is_lasting { LONG_TTL } else { SHORT_TTL });
                 self.said.push(Said { record, at, until });
@@ -147,7 +148,7 @@ impl Entry {
             self.said.iter().filter(|said| is_native && use_of(said) != Use::None).cloned().collect();
         let lacks = |rtype: &Type| shown.iter().all(|said| said.record.rtype != *rtype);
         let is_denied = |rtype| self.of_type(rtype).next().is_some() || cache.denial(self.name(), rtype).is_some();
-        let was_denied = |rtype| self.testimony.denies_family && self.claim.of_type(rtype).next().is_none();
+        let was_denied = |rtype| self.freshness.denies_family && self.claim.of_type(rtype).next().is_none();
         let mut lacking = [Type::A, Type::AAAA].into_iter().filter(lacks);
         let denies_family = is_native && lacking.any(|rtype| is_denied(rtype) || was_denied(rtype));
         self.set_claim(shown, Type::is_address, denies_family);
@@ -187,7 +188,7 @@ impl Entry {
         self.heard = proofs.clone().map(|said| said.at).max().unwrap_or(Time::LONG_AGO);
         let fresh_until = proofs.map(|said| said.until.min(said.at + FRESH)).max().unwrap_or(Time::LONG_AGO);
         let news_until = shown.iter().map(|said| said.at + FRESH).max().unwrap_or(Time::LONG_AGO);
-        self.testimony = Testimony {
+        self.freshness = Freshness {
             fresh_until,
             news_until,
             expiries: shown.iter().map(|said| said.until).collect(),
@@ -218,14 +219,14 @@ impl Entry {
 
     /// Whether it can be answered for in full at a time.
     pub fn is_whole(&self, time: Time) -> bool {
-        time < self.testimony.fresh_until && self.expired(time).next().is_none()
+        time < self.freshness.fresh_until && self.expired(time).next().is_none()
     }
 
     /// The types of its own records that have expired by a time.
     pub fn expired(&self, time: Time) -> impl Iterator<Item = Type> {
         // An icon is large, and is fetched only for whoever asks for it.
         let records =
-            self.claim.records.iter().zip(self.testimony.expiries.iter()).filter(|(it, _)| it.rtype != Type::NULL);
+            self.claim.records.iter().zip(self.freshness.expiries.iter()).filter(|(it, _)| it.rtype != Type::NULL);
         records.filter(move |(_, expiry)| **expiry <= time).map(|(record, _)| record.rtype)
     }
 

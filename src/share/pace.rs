@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::base::{Map, Shares, Time};
+use crate::base::{Map, Time, Usage};
 use crate::config::Limits;
 use crate::wire::Name;
 
@@ -14,14 +14,14 @@ const HEAD_START: Duration = Duration::from_secs(2);
 pub struct Pace {
     free_until: Time,
     second_ends: Time,
-    spent: Shares,
+    spent: Usage,
     /// Names whose news has to wait, with their senders. It is read from the cache when its turn comes.
     waiting: Map<Name, IpAddr>,
 }
 
 impl Pace {
     pub fn new(now: Time) -> Self {
-        Self { free_until: now + HEAD_START, second_ends: now, spent: Shares::default(), waiting: Map::default() }
+        Self { free_until: now + HEAD_START, second_ends: now, spent: Usage::default(), waiting: Map::default() }
     }
 
     pub fn restart(&mut self, now: Time) {
@@ -46,7 +46,7 @@ impl Pace {
 
     fn turn(&mut self, now: Time) {
         if self.second_ends <= now {
-            (self.second_ends, self.spent) = (now + Duration::from_secs(1), Shares::default());
+            (self.second_ends, self.spent) = (now + Duration::from_secs(1), Usage::default());
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::base::{Interface, LinkKind};
 use crate::config::{Config, InterfacePattern, Share};
-use crate::visibility::{Sight, Viewer};
+use crate::visibility::Access;
 use crate::wire::{Name, Record, Shape, Type};
 
 /// The shares that lead from one link to another, within the links' rules on who sees what.
@@ -36,18 +36,18 @@ impl Policy {
     pub fn between(from: &Interface, to: &Interface, config: &Arc<Config>) -> Option<Self> {
         let is_joined = config.share.iter().any(|share| joins(share, from, to));
         let policy = is_joined.then(|| Self { from: from.clone(), to: to.clone(), config: config.clone() })?;
-        policy.sight().sees_link(policy.home()).then_some(policy)
+        policy.access().sees_link(policy.link_name()).then_some(policy)
     }
 
     pub fn shares(&self) -> impl Iterator<Item = &Share> {
         self.config.share.iter().filter(|share| joins(share, &self.from, &self.to))
     }
 
-    fn sight(&self) -> Sight<'_> {
-        Sight::new(Viewer::Link(&self.to), &self.config, &[])
+    fn access(&self) -> Access<'_> {
+        Access::on_link(&self.to, &self.config)
     }
 
-    fn home(&self) -> Option<&str> {
+    fn link_name(&self) -> Option<&str> {
         Some(&self.from.name)
     }
 
@@ -78,11 +78,11 @@ impl Policy {
         match Shape::of(name) {
             Shape::Host => {
                 share.hosts.iter().any(|host| host.0 == *name)
-                    && self.sight().sees_service(name, self.home())
+                    && self.access().sees_service(name, self.link_name())
                     && !self.holds_back(Some(name))
             }
             Shape::Branch | Shape::Enumeration => false,
-            _ => share.covers(name) && self.sight().sees_service(name, self.home()),
+            _ => share.covers(name) && self.access().sees_service(name, self.link_name()),
         }
     }
 

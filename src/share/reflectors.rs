@@ -33,7 +33,9 @@ impl Reflectors {
         let from = records.filter_map(|record| record.address()).find_map(|address| {
             let mut holders = site.links.iter().map(|served| &served.interface).filter(|it| it.has_address(address));
             // Two interfaces on one wire hear each other, and VLANs may share a link-local address.
-            holders.next().filter(|home| home.id != link && !home.has_address(source) && holders.next().is_none())
+            holders
+                .next()
+                .filter(|own_link| own_link.id != link && !own_link.has_address(source) && holders.next().is_none())
         });
         if let Some(from) = from {
             self.0.shift_remove(&(link, source));

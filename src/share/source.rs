@@ -12,8 +12,8 @@ use super::pace::Pace;
 use super::policy::Policy;
 use crate::base::{Limit, LinkId, Map, Reach, Set, Time};
 use crate::mdns::{Replies, Word};
+use crate::visibility::View;
 use crate::wire::{ENUMERATION, Name, Shape, Type};
-use crate::zones::View;
 
 /// What has become of an entry.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -106,9 +106,9 @@ impl Source {
             return self.remove(name, News::Changed);
         }
         let (site, now, id) = (links.site, links.now, self.link);
-        let Some((link, sight)) = links.mdns.get_mut(&id).zip(site.sight(View::Link(id))) else { return };
+        let Some((link, access)) = links.mdns.get_mut(&id).zip(site.access(View::Link(id))) else { return };
         let use_of = |address| match way_to(site, id, address) {
-            _ if sight.reach(address) >= Reach::Link => Use::None,
+            _ if access.reach(address) >= Reach::Link => Use::None,
             Way::ThisLink => Use::Native,
             Way::Unknown => Use::Unplaced,
             Way::OtherLink => Use::None,
@@ -187,7 +187,7 @@ impl Source {
     fn complete(&mut self, entry: &Entry, links: &mut Links) {
         let Some(link) = links.mdns.get_mut(&self.link) else { return };
         let types: &[Type] = if entry.is_host() { &[Type::A, Type::AAAA] } else { &[Type::TXT] };
-        let missing = types.iter().filter(|rtype| entry.heard_of(**rtype).is_none() && !entry.testimony.denies_family);
+        let missing = types.iter().filter(|rtype| entry.heard_of(**rtype).is_none() && !entry.freshness.denies_family);
         let browsed = entry.name().service_type().filter(|_| !entry.has_pointer() && !entry.is_lone_txt());
         for question in missing.map(|rtype| (entry.name(), *rtype)).chain(browsed.iter().map(|it| (it, Type::PTR))) {
             self.checks.ask(link, question, Replies::Multicast, REPEAT_GAP, links.now);

@@ -3,8 +3,8 @@
 use super::world::*;
 use crate::wire::{Type, reverse};
 
-fn listed(world: &mut World, asker: impl Into<Place>, list: &str, domain: &str) -> Vec<String> {
-    world.ask(asker, &format!("{list}._dns-sd._udp.{domain}"), Type::PTR).targets()
+fn listed(world: &mut World, requester: impl Into<Place>, list: &str, domain: &str) -> Vec<String> {
+    world.ask(requester, &format!("{list}._dns-sd._udp.{domain}"), Type::PTR).targets()
 }
 
 fn subnet(net: Net) -> String {
@@ -17,7 +17,7 @@ fn listed_by_mdns(world: &mut World, net: Net, list: &str) -> Vec<String> {
 }
 
 #[test]
-fn zones_that_the_asker_hears_by_mdns_can_be_left_out_of_automatic_browsing() {
+fn zones_that_the_requester_hears_by_mdns_can_be_left_out_of_automatic_browsing() {
     let settings = "search-domain = 'lan'\nproxy.list-heard-zones = false\nlinks.iot.advertise = false";
     let mut world = World::with_hub(settings, &[LAN, IOT, THREAD]);
     let all = ["hub-iot.home.arpa", "hub-lan.home.arpa", SRP_ZONE];
@@ -32,7 +32,7 @@ fn zones_that_the_asker_hears_by_mdns_can_be_left_out_of_automatic_browsing() {
 }
 
 #[test]
-fn behind_a_forwarder_the_reversed_subnet_tells_what_the_asker_hears() {
+fn behind_a_forwarder_the_reversed_subnet_tells_what_the_requester_hears() {
     let mut world = World::home("search-domain = 'lan'\nproxy.list-heard-zones = false");
     for forwarder in [Place::MACHINE, LAN.into()] {
         assert_eq!(listed(&mut world, forwarder, "lb", &subnet(LAN)), ["hub-iot.home.arpa"]);

@@ -7,8 +7,9 @@ use proptest::test_runner::RngSeed;
 use super::world::*;
 use crate::base::Set;
 use crate::hub::Triage;
+use crate::visibility::View;
 use crate::wire::{Header, Query, Record, Transport, Type};
-use crate::zones::{Asker, Memo, Occasion, View};
+use crate::zones::{CacheKey, ReplyCache, Requester};
 
 const POLICIES: [&str; 3] = ["", "links.guest.allow-types = ['_a._tcp']", "links.iot.visible-to = ['lan']"];
 
@@ -137,23 +138,23 @@ proptest! {
         // A long list is indexed in the cache, and followed pointer by pointer.
         home.add_crowd(if is_crowded { 34 } else { 0 });
         let mut subscribers = Vec::new();
-        for viewer in [LAN, GUEST] {
+        for requester in [LAN, GUEST] {
             for (owner, rtype) in questions() {
-                subscribers.push((viewer, Subscriber::new(&mut home.world, viewer, &owner, rtype), owner, rtype));
+                subscribers.push((requester, Subscriber::new(&mut home.world, requester, &owner, rtype), owner, rtype));
             }
         }
         history.iter().for_each(|happening| home.undergo(happening));
         let world = &mut home.world;
         world.weather = Weather::default();
-        for (viewer, subscriber, owner, rtype) in &mut subscribers {
+        for (requester, subscriber, owner, rtype) in &mut subscribers {
             // The first may itself bring news, and a record may be in its last moments.
             let agrees = (0..3).any(|_| {
-                let fresh: Set<Record> = world.ask_over_tcp(*viewer, owner, *rtype).message.answers.into_iter().collect();
+                let fresh: Set<Record> = world.ask_over_tcp(*requester, owner, *rtype).message.answers.into_iter().collect();
                 let is_same = *subscriber.records(world) == fresh;
                 world.run_for(millis(150));
                 is_same
             });
-            prop_assert!(agrees, "{owner} {rtype} from {viewer:?}: {:?}", subscriber.records(world));
+            prop_assert!(agrees, "{owner} {rtype} from {requester:?}: {:?}", subscriber.records(world));
         }
     }
 
@@ -161,22 +162,22 @@ proptest! {
     fn a_remembered_reply_is_the_very_one_that_would_be_built(history in vec(happening(), 1..12)) {
         let mut home = Home::new();
         home.add_crowd(4);
-        let (memo, mut random) = (Memo::default(), fastrand::Rng::with_seed(0));
+        let (reply_cache, mut random) = (ReplyCache::default(), fastrand::Rng::with_seed(0));
         let queries: Vec<_> = questions().into_iter().map(|(owner, rtype)| query(&owner, rtype)).collect();
         for (round, happening) in history.iter().enumerate() {
             home.undergo(happening);
             for pause in [0, 300, 700] {
                 home.world.run_for(millis(pause));
                 for (net, transport) in [(LAN, Transport::Udp), (LAN, Transport::Tcp), (GUEST, Transport::Udp), (IOT, Transport::Udp)] {
-                    let asker = Asker { source: net.ipv6(100), view: View::Link(net.id()), transport };
+                    let requester = Requester { source: net.ipv6(100), view: View::Link(net.id()), transport };
                     for asked in &queries {
                         let message = in_random_case([&[round as u8, pause as u8], &asked[2..]].concat(), &mut random);
-                        let reply = |memo: &Memo| match home.world.hub(0).triage(&message, &asker, memo, home.world.time_of(0)) {
+                        let reply = |reply_cache: &ReplyCache| match home.world.hub(0).triage(&message, &requester, reply_cache, home.world.time_of(0)) {
                             Triage::Reply(reply) => Some(reply),
                             _ => None,
                         };
-                        let built = reply(&Memo::default());
-                        prop_assert_eq!(&reply(&memo), &built);
+                        let built = reply(&ReplyCache::default());
+                        prop_assert_eq!(&reply(&reply_cache), &built);
                         if built.is_none() {
                             home.world.send(net, &message);
                         }
@@ -191,14 +192,15 @@ proptest! {
 fn a_reply_serves_the_same_question_in_any_case_and_keeps_the_case_of_the_instance() {
     let mut world = World::home("");
     SrpDevice::new("lamp", IOT.ipv6(9)).offering("Desk._a._tcp").settled(&mut world, IOT);
-    let asker = Asker { source: LAN.ipv6(100), view: View::Link(LAN.id()), transport: Transport::Udp };
-    let (memo, hub, now) = (Memo::default(), world.hub(0), world.time_of(0));
-    hub.triage(&query(&srp("_a._tcp"), Type::PTR), &asker, &memo, now);
+    let requester = Requester { source: LAN.ipv6(100), view: View::Link(LAN.id()), transport: Transport::Udp };
+    let (reply_cache, hub, now) = (ReplyCache::default(), world.hub(0), world.time_of(0));
+    hub.triage(&query(&srp("_a._tcp"), Type::PTR), &requester, &reply_cache, now);
 
     let shouted = srp("_a._tcp").to_uppercase();
     let message = query(&shouted, Type::PTR);
     let asked = Query::parse(Header::parse(&message).unwrap(), &message).unwrap();
-    let reply = memo.recall(Occasion { query: &asked, asker: &asker, version: hub.version() }, now).unwrap();
+    let reply =
+        reply_cache.recall(CacheKey { query: &asked, requester: &requester, version: hub.version() }, now).unwrap();
     let reply = hickory_proto::op::Message::from_vec(&reply).unwrap();
     assert_eq!(reply.queries[0].name.to_ascii(), format!("{shouted}."));
     assert_eq!(reply.answers[0].data.to_string(), format!("Desk.{shouted}."));

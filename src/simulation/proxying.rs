@@ -274,7 +274,7 @@ fn a_service_with_only_link_local_addresses_is_hidden_from_other_links() {
 }
 
 #[test]
-fn private_addresses_are_hidden_from_an_allowed_asker_on_the_internet() {
+fn private_addresses_are_hidden_from_an_allowed_requester_on_the_internet() {
     let mut world = with_printer("allow = ['2001:db8::/32', 'fd99::/64']");
     for (source, count) in [("2001:db8::9", 0), ("fd99::9", 1)] {
         let place = Place { source: source.parse().unwrap(), ..IOT.into() };

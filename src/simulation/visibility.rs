@@ -22,8 +22,8 @@ fn household(settings: &str) -> World {
     world
 }
 
-/// Whether each route shows a viewer the printers, or the cameras.
-fn routes(world: &mut World, viewer: Place, cameras: bool) -> Vec<bool> {
+/// Whether each route shows a requester the printers, or the cameras.
+fn routes(world: &mut World, requester: Place, cameras: bool) -> Vec<bool> {
     let (host, instance, service) = if cameras { (21, "Camera", "_rtsp._tcp") } else { (20, "Printer", "_ipp._tcp") };
     let mut questions = vec![(reverse::name_of(IOT.ipv4(host)).to_string(), Type::PTR)];
     let places =
@@ -45,9 +45,9 @@ fn routes(world: &mut World, viewer: Place, cameras: bool) -> Vec<bool> {
     };
     let mut seen = Vec::new();
     for (owner, rtype) in questions {
-        let reply = world.ask(viewer, &owner, rtype);
+        let reply = world.ask(requester, &owner, rtype);
         seen.push(reply.answers().iter().chain(&reply.message.additionals).any(mentions));
-        let stream = world.connect(viewer, crate::wire::Transport::Tls);
+        let stream = world.connect(requester, crate::wire::Transport::Tls);
         world.write(stream, &crate::wire::dso::request(1, crate::wire::dso::SUBSCRIBE, &question_bytes(&owner, rtype)));
         seen.push(world.drain(stream).iter().flat_map(|message| changes_in(message)).any(|record| mentions(&record)));
         world.disconnect(stream);
@@ -55,11 +55,11 @@ fn routes(world: &mut World, viewer: Place, cameras: bool) -> Vec<bool> {
     seen
 }
 
-/// Whether a viewer sees the printers, and the cameras. All routes must agree.
-fn sees(world: &mut World, viewer: impl Into<Place>) -> [bool; 2] {
-    let viewer = viewer.into();
+/// Whether a requester sees the printers, and the cameras. All routes must agree.
+fn sees(world: &mut World, requester: impl Into<Place>) -> [bool; 2] {
+    let requester = requester.into();
     [false, true].map(|cameras| {
-        let seen = routes(world, viewer, cameras);
+        let seen = routes(world, requester, cameras);
         assert!(seen.iter().all(|one| *one == seen[0]), "{seen:?}");
         seen[0]
     })
@@ -87,11 +87,11 @@ fn guests_see_printers_and_not_cameras() {
 fn a_link_is_seen_only_by_those_that_it_names_and_by_the_machine() {
     let mut world = household("allow = ['fd99::/64']\nlinks.iot.visible-to = ['lan']");
     let remote = Place { source: "fd99::9".parse().unwrap(), ..LAN.into() };
-    for (viewer, expected) in
+    for (requester, expected) in
         [(LAN.into(), true), (IOT.into(), true), (Place::MACHINE, true), (GUEST.into(), false), (remote, false)]
     {
-        assert_eq!(sees(&mut world, viewer), [expected; 2]);
-        let zones = world.ask(viewer, "lb._dns-sd._udp.home.arpa", Type::PTR).targets();
+        assert_eq!(sees(&mut world, requester), [expected; 2]);
+        let zones = world.ask(requester, "lb._dns-sd._udp.home.arpa", Type::PTR).targets();
         assert_eq!(zones.contains(&"hub-iot.home.arpa".to_owned()), expected);
     }
     assert_eq!(advertised(&mut world, GUEST), [false; 2]);

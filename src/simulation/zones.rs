@@ -24,7 +24,7 @@ fn option(code: u16, types: &[Type]) -> Vec<u8> {
 }
 
 #[test]
-fn every_zone_names_a_server_that_the_asker_can_reach() {
+fn every_zone_names_a_server_that_the_requester_can_reach() {
     let mut world = World::home("");
     for (zone, takes_updates) in
         [(SRP_ZONE, true), (ALIAS, true), ("hub-lan.home.arpa", false), ("hub-iot.home.arpa", false)]

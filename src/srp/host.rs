@@ -12,7 +12,7 @@ use super::update::{Description, Update};
 use crate::base::{Set, Time};
 use crate::config;
 use crate::mdns::Claim;
-use crate::visibility::Sight;
+use crate::visibility::Access;
 use crate::wire::edns::Lease;
 use crate::wire::sig0::{self, Validity};
 use crate::wire::{ENUMERATION, Name, Record, Shape, Type};
@@ -81,7 +81,7 @@ impl Live {
 
 /// A name that belongs to the host's key.
 #[derive(Clone, Debug)]
-pub struct Holding {
+pub struct NameLease {
     pub name: Name,
     pub held_until: Time,
     pub live: Option<Live>,
@@ -91,7 +91,7 @@ pub struct Holding {
     pub claimed: Revision,
 }
 
-impl Holding {
+impl NameLease {
     pub fn claim(&self) -> Option<&Arc<Claim>> {
         self.live.as_ref().map(|live| &live.claim)
     }
@@ -110,15 +110,15 @@ impl Holding {
         bounds: &config::Srp,
     ) -> Self {
         let is_live = update.grant.records > 0 && !description.records.is_empty();
-        let mut holding = Self {
+        let mut lease = Self {
             name: description.name.clone(),
             held_until: update.after(update.grant.key),
             live: is_live.then(|| Live::new(description, update, bounds)),
             revision,
             claimed: former.map_or(revision, |former| former.claimed),
         };
-        former.into_iter().for_each(|former| holding.share_records_with(former));
-        holding
+        former.into_iter().for_each(|former| lease.share_records_with(former));
+        lease
     }
 
     /// Records that are as they were keep their one copy, by which a renewal is known.
@@ -135,9 +135,9 @@ impl Holding {
 #[derive(Clone, Debug)]
 pub struct Host {
     /// The host's own name and addresses.
-    pub own: Holding,
+    pub own: NameLease,
     /// The least recently updated first.
-    pub services: Vec<Holding>,
+    pub services: Vec<NameLease>,
     /// The data of its KEY record.
     pub key: Arc<[u8]>,
     pub origin: Origin,
@@ -162,7 +162,7 @@ impl Host {
         for description in &update.services {
             let kept =
                 services.iter().position(|service| service.name == description.name).map(|at| services.remove(at));
-            let service = Holding::updated(description, kept.as_ref(), &signed, revision, bounds);
+            let service = NameLease::updated(description, kept.as_ref(), &signed, revision, bounds);
             // Removing a name that was never probed must not be a way to get it.
             if service.live.is_some() || kept.is_some() {
                 services.push(service);
@@ -170,7 +170,7 @@ impl Host {
         }
         services.shrink_to_fit();
         let mut host = Self {
-            own: Holding::updated(&update.host, former.map(|former| &former.own), &signed, revision, bounds),
+            own: NameLease::updated(&update.host, former.map(|former| &former.own), &signed, revision, bounds),
             services,
             key: former
                 .map(|former| &former.key)
@@ -192,7 +192,7 @@ impl Host {
         &self.own.name
     }
 
-    pub fn home(&self) -> Option<&str> {
+    pub fn link_name(&self) -> Option<&str> {
         self.origin.link.as_deref()
     }
 
@@ -200,28 +200,28 @@ impl Host {
         sig0::public_key(&self.key)
     }
 
-    pub fn holdings(&self) -> impl Iterator<Item = &Holding> {
+    pub fn leases(&self) -> impl Iterator<Item = &NameLease> {
         std::iter::once(&self.own).chain(&self.services)
     }
 
-    pub fn holding(&self, name: &Name) -> Option<&Holding> {
-        self.holdings().find(|holding| holding.name == *name)
+    pub fn lease(&self, name: &Name) -> Option<&NameLease> {
+        self.leases().find(|lease| lease.name == *name)
     }
 
-    pub fn live_services(&self) -> impl Iterator<Item = &Holding> {
+    pub fn live_services(&self) -> impl Iterator<Item = &NameLease> {
         self.services.iter().filter(|service| service.live.is_some())
     }
 
-    /// Whether a viewer may see one of this host's names.
-    pub fn is_visible(&self, holding: &Holding, sight: &Sight) -> bool {
-        let home = self.home();
-        let is_permitted = |service: &Holding| sight.sees_service(&service.name, home);
-        sight.sees_link(home)
-            && (!sight.filters_types(home)
-                || if holding.name == self.own.name {
+    /// Whether a requester may see one of this host's names.
+    pub fn is_visible(&self, lease: &NameLease, access: &Access) -> bool {
+        let device_link = self.link_name();
+        let is_permitted = |service: &NameLease| access.sees_service(&service.name, device_link);
+        access.sees_link(device_link)
+            && (!access.filters_types(device_link)
+                || if lease.name == self.own.name {
                     self.live_services().any(is_permitted)
                 } else {
-                    is_permitted(holding)
+                    is_permitted(lease)
                 })
     }
 
@@ -243,8 +243,8 @@ impl Host {
     pub fn withdraw(&mut self, name: &Name, revision: Revision) {
         self.end_lease(name);
         let is_host = self.own.name == *name;
-        for holding in self.services.iter_mut().chain([&mut self.own]).filter(|it| is_host || it.name == *name) {
-            holding.revision = revision;
+        for lease in self.services.iter_mut().chain([&mut self.own]).filter(|it| is_host || it.name == *name) {
+            lease.revision = revision;
         }
     }
 
@@ -259,7 +259,7 @@ impl Host {
 
     /// When a lease or a hold next ends.
     pub fn next_expiry(&self) -> Time {
-        let end = |holding: &Holding| holding.live.as_ref().map_or(holding.held_until, Live::expires);
+        let end = |lease: &NameLease| lease.live.as_ref().map_or(lease.held_until, Live::expires);
         self.services.iter().map(end).fold(end(&self.own), Time::min)
     }
 
@@ -272,9 +272,8 @@ impl Host {
         // The end of the host's lease extends only the holds that had not ended by then.
         let host_end = self.own.live.as_ref().map_or(now, |live| live.expires().min(now));
         host.services.retain(|service| service.held_until > host_end);
-        for holding in self.holdings().filter(|holding| holding.live.as_ref().is_some_and(|live| live.expires() <= now))
-        {
-            host.end_lease(&holding.name);
+        for lease in self.leases().filter(|lease| lease.live.as_ref().is_some_and(|live| live.expires() <= now)) {
+            host.end_lease(&lease.name);
         }
         host.services.retain(|service| service.held_until > now);
         (host.own.held_until > now).then(|| Arc::new(host))
@@ -290,8 +289,8 @@ impl Host {
     /// The bytes of its updates, names and records.
     pub fn size(&self) -> usize {
         let messages: usize = self.updates().iter().map(|update| update.message.len()).sum();
-        let names: usize = self.holdings().map(|holding| holding.name.as_wire().len()).sum();
-        let claims = self.holdings().filter_map(Holding::claim);
+        let names: usize = self.leases().map(|lease| lease.name.as_wire().len()).sum();
+        let claims = self.leases().filter_map(NameLease::claim);
         let records = claims.flat_map(|claim| claim.records.iter().chain(&claim.pointers));
         messages + names + records.map(|record| record.name.as_wire().len() + 10 + record.data.len()).sum::<usize>()
     }

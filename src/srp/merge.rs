@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use ring::digest::{Context, SHA256};
 
-use super::{Correction, Holding, Host, Live, Revision, Signed, Update};
+use super::{Correction, Host, Live, NameLease, Revision, Signed, Update};
 use crate::base::Map;
 
-impl Holding {
+impl NameLease {
     /// Of two versions of one key's name, the greater stands. With equal revisions, a lease that one hub has ended
     /// early, by a wrong clock, goes on.
     fn rank(&self) -> (Revision, Option<&[u8]>) {
@@ -30,9 +30,9 @@ impl Host {
     pub fn merged(&self, other: &Self) -> Self {
         let later = if other.own.rank() > self.own.rank() { other } else { self };
         let both =
-            |ours: &Holding| other.holding(&ours.name).map_or_else(|| ours.clone(), |theirs| ours.merged(theirs));
-        let theirs_only = other.services.iter().filter(|theirs| self.holding(&theirs.name).is_none());
-        let mut services: Vec<Holding> = self.services.iter().map(both).chain(theirs_only.cloned()).collect();
+            |ours: &NameLease| other.lease(&ours.name).map_or_else(|| ours.clone(), |theirs| ours.merged(theirs));
+        let theirs_only = other.services.iter().filter(|theirs| self.lease(&theirs.name).is_none());
+        let mut services: Vec<NameLease> = self.services.iter().map(both).chain(theirs_only.cloned()).collect();
         services.sort_by_key(|service| service.revision);
         let mut host = Self { own: self.own.merged(&other.own), services, ..later.clone() };
         if host.own.live.is_none() {
@@ -42,20 +42,20 @@ impl Host {
     }
 
     /// Whether this key's claim to one of its names came before another key's.
-    pub fn has_claimed_first(&self, ours: &Holding, rival: &Self) -> bool {
-        let theirs = rival.holding(&ours.name).unwrap_or(&rival.own);
+    pub fn has_claimed_first(&self, ours: &NameLease, rival: &Self) -> bool {
+        let theirs = rival.lease(&ours.name).unwrap_or(&rival.own);
         (ours.claimed, self.public_key()) < (theirs.claimed, rival.public_key())
     }
 
     /// The same on two hubs that have nothing to tell each other of the host.
     pub fn digest(&self) -> u64 {
-        let of = |holding: &Holding| {
-            let (revision, message) = holding.rank();
+        let of = |lease: &NameLease| {
+            let (revision, message) = lease.rank();
             let signature = message.and_then(<[u8]>::last_chunk::<16>).unwrap_or(&[0; 16]);
-            let (name, claimed) = (holding.name.to_lowercase(), holding.claimed.0.to_be_bytes());
+            let (name, claimed) = (lease.name.to_lowercase(), lease.claimed.0.to_be_bytes());
             short_hash(&[name.as_wire(), &revision.0.to_be_bytes(), &claimed, signature])
         };
-        self.holdings().map(of).fold(0, u64::wrapping_add)
+        self.leases().map(of).fold(0, u64::wrapping_add)
     }
 
     pub fn key_id(&self) -> u64 {
@@ -74,7 +74,7 @@ impl Host {
             }
         };
         let last_update = update(&self.last_update, self.own.revision);
-        let mut holding = |it: &Holding| Holding {
+        let mut lease = |it: &NameLease| NameLease {
             name: it.name.clone(),
             held_until: correction.time(it.held_until, it.revision),
             live: it
@@ -84,12 +84,7 @@ impl Host {
             revision: correction.revision(it.revision),
             claimed: correction.revision(it.claimed),
         };
-        Self {
-            own: holding(&self.own),
-            services: self.services.iter().map(holding).collect(),
-            last_update,
-            ..self.clone()
-        }
+        Self { own: lease(&self.own), services: self.services.iter().map(lease).collect(), last_update, ..self.clone() }
     }
 }
 

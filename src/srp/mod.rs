@@ -18,11 +18,11 @@ mod tombstones;
 mod update;
 
 pub use clock::WallClock;
-pub use host::{Grant, Holding, Host, Live, Origin, Signed};
+pub use host::{Grant, Host, Live, NameLease, Origin, Signed};
 pub use portable::PortableHost;
 pub use reason::Reason;
 pub use refusal::{Refusal, Refusals};
 pub use registry::{Change, Registry};
 pub use revision::{Correction, Revision};
-pub use tombstones::{Grave, Tombstone, Tombstones};
+pub use tombstones::{Tombstone, TombstoneKey, Tombstones};
 pub use update::{Checked, Update};

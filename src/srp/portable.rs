@@ -12,7 +12,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD as BASE64;
 use serde::{Deserialize, Serialize};
 
-use super::{Checked, Grant, Holding, Host, Live, Origin, Revision, Signed, Update};
+use super::{Checked, Grant, Host, Live, NameLease, Origin, Revision, Signed, Update};
 use crate::base::{Set, Time};
 use crate::config;
 use crate::wire::{Header, Name, Shape};
@@ -55,15 +55,15 @@ impl PortableHost<'_> {
     /// Its times count from `zero`.
     pub fn new(host: &Host, zero: Time) -> Self {
         let (updates, relative) = (host.updates(), |time: Time| time.shifted(zero.as_millis().saturating_neg()));
-        let name = |holding: &Holding| PortableName {
-            name: holding.name.clone(),
-            held_until: relative(holding.held_until),
-            update: holding
+        let name = |lease: &NameLease| PortableName {
+            name: lease.name.clone(),
+            held_until: relative(lease.held_until),
+            update: lease
                 .live
                 .as_ref()
                 .and_then(|live| updates.iter().position(|update| Arc::ptr_eq(update, &live.update))),
-            revision: Some(holding.revision),
-            claimed: Some(holding.claimed),
+            revision: Some(lease.revision),
+            claimed: Some(lease.claimed),
         };
         let update = |update: &&Arc<Signed>| PortableUpdate {
             received: relative(update.received),
@@ -74,7 +74,7 @@ impl PortableHost<'_> {
         Self {
             source: host.origin.source,
             link: host.origin.link.clone(),
-            names: host.holdings().map(name).collect(),
+            names: host.leases().map(name).collect(),
             updates: updates.iter().map(update).collect(),
         }
     }
@@ -107,7 +107,7 @@ impl PortableHost<'_> {
             let own = (update.host.name.clone(), update.public_key().to_vec());
             (*signer.get_or_insert_with(|| own.clone()) == own).then_some(update)
         })?;
-        let has_records = host.holdings().filter_map(Holding::claim).all(|claim| !claim.records.is_empty());
+        let has_records = host.leases().filter_map(NameLease::claim).all(|claim| !claim.records.is_empty());
         has_records.then_some(host)
     }
 
@@ -120,7 +120,7 @@ impl PortableHost<'_> {
         let updates = self.updates.iter().map(read).collect::<Option<Vec<_>>>()?;
         let (last, signed) = updates.first()?;
         let earliest = updates.iter().map(|(_, signed)| signed.received).min()?;
-        let holding = |PortableName { mut name, held_until, update, revision, claimed }| {
+        let lease = |PortableName { mut name, held_until, update, revision, claimed }| {
             let mut live = None;
             if let Some(at) = update {
                 let (update, signed) = updates.get(at)?;
@@ -128,11 +128,11 @@ impl PortableHost<'_> {
                 (name, live) = (description.name.clone(), Some(Live::new(description, signed, bounds)));
             }
             let revision = revision.unwrap_or(Revision::at(live.as_ref().map_or(signed, |live| &live.update).received));
-            Some(Holding { name, held_until, live, revision, claimed: claimed.unwrap_or(Revision::at(earliest)) })
+            Some(NameLease { name, held_until, live, revision, claimed: claimed.unwrap_or(Revision::at(earliest)) })
         };
-        let mut holdings = self.names.into_iter().map(holding);
-        let own = holdings.next()?.filter(|own| own.name == last.host.name)?;
-        let mut services = holdings.collect::<Option<Vec<_>>>()?;
+        let mut leases = self.names.into_iter().map(lease);
+        let own = leases.next()?.filter(|own| own.name == last.host.name)?;
+        let mut services = leases.collect::<Option<Vec<_>>>()?;
         services.shrink_to_fit();
         Some(Host {
             own,

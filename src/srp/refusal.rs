@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::{Host, Reason, Registry};
-use crate::base::{Shares, Time};
+use crate::base::{Time, Usage};
 use crate::wire::{Name, sig0};
 
 const KEPT: usize = 128;
@@ -19,7 +19,7 @@ impl Reason {
             host: holder.name().clone(),
             key_tag: sig0::key_tag(&holder.key),
             source: holder.origin.source,
-            until: holder.holding(name).unwrap_or(&holder.own).held_until,
+            until: holder.lease(name).unwrap_or(&holder.own).held_until,
         }
     }
 }
@@ -47,7 +47,7 @@ impl Refusal {
 #[derive(Debug, Default)]
 pub struct Refusals {
     list: VecDeque<Refusal>,
-    sources: Shares,
+    sources: Usage,
 }
 
 impl Refusals {
@@ -76,7 +76,7 @@ impl Refusals {
             refusal.is_settled |= match (&refusal.reason, &refusal.name) {
                 // The holder's own renewal may come from the same address.
                 (Reason::HeldByKey { key_tag, .. }, _) => is_new && *key_tag != sig0::key_tag(&host.key),
-                (reason, Some(name)) => host.holding(name).is_some() || (is_new && reason.disputed_name().is_some()),
+                (reason, Some(name)) => host.lease(name).is_some() || (is_new && reason.disputed_name().is_some()),
                 (_, None) => false,
             };
         }

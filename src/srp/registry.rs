@@ -3,8 +3,8 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::{Holding, Host};
-use crate::base::{Map, Shares, Time, Timers};
+use super::{Host, NameLease};
+use crate::base::{Map, Time, Timers, Usage};
 use crate::mdns::SharedRecords;
 use crate::wire::{Name, Record};
 
@@ -19,13 +19,13 @@ pub struct Change {
 impl Change {
     /// Whether the host has gone from one link to another.
     pub fn has_moved(&self) -> bool {
-        self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| a.home() != b.home())
+        self.before.as_ref().zip(self.after.as_ref()).is_some_and(|(a, b)| a.link_name() != b.link_name())
     }
 
     /// Whether queries can tell the difference. A renewal is no such change.
     pub fn is_visible(&self) -> bool {
         fn claims(host: &Option<Arc<Host>>) -> impl Iterator<Item = &Arc<crate::mdns::Claim>> {
-            host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim)
+            host.iter().flat_map(|host| host.leases()).filter_map(NameLease::claim)
         }
         self.has_moved()
             || claims(&self.before).count() != claims(&self.after).count()
@@ -35,9 +35,9 @@ impl Change {
     /// Gives each name whose answers may differ. For a list, also the one instance that it is about.
     pub fn for_each_touched(&self, mut touch: impl FnMut(&Name, Option<&[Name]>)) {
         for (host, other) in [(&self.before, &self.after), (&self.after, &self.before)] {
-            for claim in host.iter().flat_map(|host| host.holdings()).filter_map(Holding::claim) {
+            for claim in host.iter().flat_map(|host| host.leases()).filter_map(NameLease::claim) {
                 touch(&claim.name, None);
-                let counterpart = other.as_deref().and_then(|other: &Host| other.holding(&claim.name)?.claim());
+                let counterpart = other.as_deref().and_then(|other: &Host| other.lease(&claim.name)?.claim());
                 let is_kept = |pointer: &&_| {
                     let kept = counterpart.and_then(|claim| claim.pointers.iter().find(|kept| kept == pointer));
                     !self.has_moved() && kept.is_some_and(|kept| kept.ttl == pointer.ttl)
@@ -56,8 +56,8 @@ pub struct Registry {
     names: Map<Name, Arc<Host>>,
     pointers: SharedRecords<()>,
     expiries: Timers<Name>,
-    sources: Shares,
-    bytes: Shares,
+    sources: Usage,
+    bytes: Usage,
 }
 
 impl Registry {
@@ -68,7 +68,7 @@ impl Registry {
 
     /// Whether a name has records, and is not merely held.
     pub fn is_live(&self, name: &Name) -> bool {
-        self.holder(name).and_then(|host| host.holding(name)?.claim()).is_some()
+        self.holder(name).and_then(|host| host.lease(name)?.claim()).is_some()
     }
 
     pub fn hosts(&self) -> impl Iterator<Item = &Arc<Host>> {
@@ -94,7 +94,7 @@ impl Registry {
         self.sources.of(source)
     }
 
-    pub fn bytes(&self) -> &Shares {
+    pub fn bytes(&self) -> &Usage {
         &self.bytes
     }
 
@@ -107,9 +107,9 @@ impl Registry {
             let Some(other) = self.holder(&service.name).filter(|other| other.name() != host.name()).cloned() else {
                 continue;
             };
-            let rank = |holding: &Holding| (holding.live.as_ref().map(|live| live.update.received), holding.held_until);
+            let rank = |lease: &NameLease| (lease.live.as_ref().map(|live| live.update.received), lease.held_until);
             let drop_service = |host: &mut Host| host.services.retain(|held| held.name != service.name);
-            if other.holding(&service.name).is_none_or(|theirs| rank(theirs) <= rank(service)) {
+            if other.lease(&service.name).is_none_or(|theirs| rank(theirs) <= rank(service)) {
                 changes.extend(self.edit(other.name(), drop_service));
             } else if let Some(after) = &mut after {
                 drop_service(Arc::make_mut(after));
@@ -147,23 +147,23 @@ impl Registry {
     /// `name` is a host's, and no other host has any of its names.
     pub fn replace(&mut self, name: &Name, after: Option<Arc<Host>>) -> Option<Change> {
         fn pointers(host: &Host) -> impl Iterator<Item = &Record> {
-            host.services.iter().filter_map(Holding::claim).flat_map(|claim| &claim.pointers)
+            host.services.iter().filter_map(NameLease::claim).flat_map(|claim| &claim.pointers)
         }
         let before = self.holder(name).cloned();
         self.expiries.reset(name, after.as_ref().map(|host| host.next_expiry()));
         // Adding before removing keeps whatever stays in its place in the answers.
         if let Some(host) = &after {
-            self.names.extend(host.holdings().map(|holding| (holding.name.clone(), host.clone())));
+            self.names.extend(host.leases().map(|lease| (lease.name.clone(), host.clone())));
             pointers(host).for_each(|pointer| self.pointers.hold(pointer));
             self.sources.add(host.origin.source, 1);
             self.bytes.add(host.origin.source, host.size());
         }
         if let Some(host) = &before {
-            for holding in host.holdings() {
-                if self.holder(&holding.name).is_some_and(|holder| Arc::ptr_eq(holder, host))
+            for lease in host.leases() {
+                if self.holder(&lease.name).is_some_and(|holder| Arc::ptr_eq(holder, host))
                     && after.as_ref().is_none_or(|after| !Arc::ptr_eq(after, host))
                 {
-                    self.names.swap_remove(&holding.name);
+                    self.names.swap_remove(&lease.name);
                 }
             }
             for pointer in pointers(host) {

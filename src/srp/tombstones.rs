@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Holding, Host, Revision};
+use super::{Host, NameLease, Revision};
 use crate::base::{Map, Time, Timers};
 use crate::wire::Name;
 
 /// A name, and the id of the key that had it. One key's removal says nothing about another's claim.
-pub type Grave = (Name, u64);
+pub type TombstoneKey = (Name, u64);
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tombstone {
@@ -32,7 +32,7 @@ impl Tombstone {
 
     /// For what a host's last update has ended. `removed` are the services that it named for that, held or not.
     pub fn of_update(host: &Host, removed: &[Name]) -> Vec<Self> {
-        let ended = host.holdings().filter(|_| host.own.live.is_none()).map(|holding| &holding.name);
+        let ended = host.leases().filter(|_| host.own.live.is_none()).map(|lease| &lease.name);
         let tombstone = |name| Self {
             signed_at: host.validity.map(|validity| validity.inception),
             ..Self::new(name, host, host.own.revision, host.last_update.received)
@@ -40,29 +40,29 @@ impl Tombstone {
         ended.chain(removed).map(tombstone).collect()
     }
 
-    pub fn grave(&self) -> Grave {
+    pub fn tombstone_key(&self) -> TombstoneKey {
         (self.name.clone(), self.key)
     }
 }
 
 #[derive(Debug, Default)]
 pub struct Tombstones {
-    by_grave: Map<Grave, Tombstone>,
-    by_age: Timers<Grave>,
+    by_key: Map<TombstoneKey, Tombstone>,
+    by_age: Timers<TombstoneKey>,
 }
 
 impl Tombstones {
-    pub fn get(&self, grave: &Grave) -> Option<&Tombstone> {
-        self.by_grave.get(grave)
+    pub fn get(&self, tombstone_key: &TombstoneKey) -> Option<&Tombstone> {
+        self.by_key.get(tombstone_key)
     }
 
     pub fn all(&self) -> impl Iterator<Item = &Tombstone> {
-        self.by_grave.values()
+        self.by_key.values()
     }
 
     /// False if it says nothing new.
     pub fn insert(&mut self, tombstone: &Tombstone) -> bool {
-        let is_new = self.get(&tombstone.grave()).is_none_or(|known| known.before < tombstone.before);
+        let is_new = self.get(&tombstone.tombstone_key()).is_none_or(|known| known.before < tombstone.before);
         if is_new {
             self.replace(tombstone.clone());
         }
@@ -70,8 +70,8 @@ impl Tombstones {
     }
 
     pub fn replace(&mut self, tombstone: Tombstone) {
-        self.by_age.set(&tombstone.grave(), tombstone.made);
-        self.by_grave.insert(tombstone.grave(), tombstone);
+        self.by_age.set(&tombstone.tombstone_key(), tombstone.made);
+        self.by_key.insert(tombstone.tombstone_key(), tombstone);
     }
 
     pub fn next_expiry(&self, life: Duration) -> Option<Time> {
@@ -79,9 +79,9 @@ impl Tombstones {
     }
 
     /// Drops the oldest, if its life is over or there are too many.
-    pub fn pop_spent(&mut self, life: Duration, most: usize, now: Time) -> Option<Grave> {
-        let made_by = if self.by_grave.len() > most { self.by_age.next()? } else { now - life };
-        self.by_age.pop_due(made_by).inspect(|grave| drop(self.by_grave.swap_remove(grave)))
+    pub fn pop_spent(&mut self, life: Duration, most: usize, now: Time) -> Option<TombstoneKey> {
+        let made_by = if self.by_key.len() > most { self.by_age.next()? } else { now - life };
+        self.by_age.pop_due(made_by).inspect(|tombstone_key| drop(self.by_key.swap_remove(tombstone_key)))
     }
 
     /// What the removals leave of a host.
@@ -89,7 +89,7 @@ impl Tombstones {
         let key = host.key_id();
         let before = |name: &Name| self.get(&(name.clone(), key)).map_or(Revision::FIRST, |it| it.before);
         let for_all = before(host.name());
-        let stands = |holding: &Holding| holding.revision >= for_all.max(before(&holding.name));
+        let stands = |lease: &NameLease| lease.revision >= for_all.max(before(&lease.name));
         let mut host = Some(host.clone()).filter(|host| stands(&host.own))?;
         if !host.services.iter().all(stands) {
             Arc::make_mut(&mut host).services.retain(stands);

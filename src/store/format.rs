@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::base::Time;
 use crate::config;
 use crate::hub::Notes;
-use crate::partners::Known;
+use crate::partners::KnownHub;
 use crate::srp::{Host, PortableHost, Tombstone};
 use crate::wire::Name;
 
@@ -31,7 +31,7 @@ pub enum Entry {
     Host(Host),
     Gone(Name),
     Tombstone(Tombstone),
-    Hubs(Vec<Known>),
+    Hubs(Vec<KnownHub>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -42,7 +42,7 @@ enum Line<'a> {
     Host(PortableHost<'a>),
     Gone(Name),
     Tombstone(Cow<'a, Tombstone>),
-    Hubs(Cow<'a, [Known]>),
+    Hubs(Cow<'a, [KnownHub]>),
 }
 
 pub fn version_line() -> Vec<u8> {
@@ -65,7 +65,7 @@ pub fn tombstone_line(tombstone: &Tombstone) -> Vec<u8> {
     seal(&Line::Tombstone(Cow::Borrowed(tombstone)))
 }
 
-pub fn hubs_line(hubs: &[Known]) -> Vec<u8> {
+pub fn hubs_line(hubs: &[KnownHub]) -> Vec<u8> {
     seal(&Line::Hubs(Cow::Borrowed(hubs)))
 }
 

@@ -21,7 +21,7 @@ pub use format::Epoch;
 use crate::base::Map;
 use crate::config;
 use crate::hub::{Commit, Notes, Saved};
-use crate::srp::{Grave, Host, Tombstone};
+use crate::srp::{Host, Tombstone, TombstoneKey};
 use crate::wire::Name;
 use format::Entry;
 
@@ -60,7 +60,7 @@ pub struct Store {
     lock: File,
     /// What the journal holds, with the length of each host's line.
     hosts: Map<Name, (Arc<Host>, usize)>,
-    tombstones: Map<Grave, (Tombstone, usize)>,
+    tombstones: Map<TombstoneKey, (Tombstone, usize)>,
     /// The line about the other hubs, if there is one.
     hubs: Vec<u8>,
     live_bytes: u64,
@@ -138,7 +138,7 @@ impl Store {
                     Some(Entry::Notes(notes, epoch)) => (contents.saved.notes, contents.epoch) = (notes, epoch),
                     Some(Entry::Host(host)) => self.remember(host.name().clone(), Some((Arc::new(host), line.len()))),
                     Some(Entry::Gone(name)) => self.remember(name, None),
-                    Some(Entry::Tombstone(it)) => self.remember_tombstone(it.grave(), Some((it, line.len()))),
+                    Some(Entry::Tombstone(it)) => self.remember_tombstone(it.tombstone_key(), Some((it, line.len()))),
                     Some(Entry::Hubs(hubs)) => (contents.saved.hubs, self.hubs) = (hubs, line.clone()),
                     None => contents.damaged_lines += 1,
                 },
@@ -159,8 +159,8 @@ impl Store {
         replace(&mut self.hosts, name, host, &mut self.live_bytes);
     }
 
-    fn remember_tombstone(&mut self, grave: Grave, tombstone: Option<(Tombstone, usize)>) {
-        replace(&mut self.tombstones, grave, tombstone, &mut self.live_bytes);
+    fn remember_tombstone(&mut self, tombstone_key: TombstoneKey, tombstone: Option<(Tombstone, usize)>) {
+        replace(&mut self.tombstones, tombstone_key, tombstone, &mut self.live_bytes);
     }
 
     /// Returns once the commit is on disk. After an error the store is as it was.
@@ -170,10 +170,10 @@ impl Store {
         // So do the rules that hosts are under, and the removals that keep a partner from bringing them back.
         let hubs = commit.hubs.as_deref().map(format::hubs_line);
         lines.extend(hubs.iter().flatten());
-        let mut graves = Vec::with_capacity(commit.tombstones.len());
-        for (grave, tombstone) in commit.tombstones {
+        let mut tombstone_keys = Vec::with_capacity(commit.tombstones.len());
+        for (tombstone_key, tombstone) in commit.tombstones {
             let line = tombstone.as_ref().map(format::tombstone_line).unwrap_or_default();
-            graves.push((grave, tombstone.map(|tombstone| (tombstone, line.len()))));
+            tombstone_keys.push((tombstone_key, tombstone.map(|tombstone| (tombstone, line.len()))));
             lines.extend(line);
         }
         let mut changes = Vec::with_capacity(commit.hosts.len());
@@ -193,7 +193,9 @@ impl Store {
             _ => self.rewrite(&lines)?,
         }
         changes.into_iter().for_each(|(name, host)| self.remember(name, host));
-        graves.into_iter().for_each(|(grave, tombstone)| self.remember_tombstone(grave, tombstone));
+        tombstone_keys
+            .into_iter()
+            .for_each(|(tombstone_key, tombstone)| self.remember_tombstone(tombstone_key, tombstone));
         if let Some(hubs) = hubs {
             self.hubs = hubs;
         }

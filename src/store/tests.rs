@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::base::Time;
-use crate::srp::{Grant, Holding, Origin, Revision, Signed, Update};
+use crate::srp::{Grant, NameLease, Origin, Revision, Signed, Update};
 
 fn recording(file: &str) -> Vec<u8> {
     fs::read(format!("{}/tests/recordings/{file}.bin", env!("CARGO_MANIFEST_DIR"))).unwrap()
@@ -50,11 +50,11 @@ fn stored(hosts: &[Arc<Host>]) -> tempfile::TempDir {
 
 /// Everything about some hosts, to the byte.
 fn describe(hosts: &[Arc<Host>]) -> Vec<String> {
-    let holding = |holding: &Holding| format!("{holding:?}");
+    let lease = |lease: &NameLease| format!("{lease:?}");
     let host = |host: &Arc<Host>| {
         format!(
             "{:?} {:?}",
-            host.holdings().map(holding).collect::<Vec<_>>(),
+            host.leases().map(lease).collect::<Vec<_>>(),
             (&host.key, &host.origin, &host.last_update, host.validity)
         )
     };
@@ -103,14 +103,14 @@ fn format_2_opens_whole_and_outlasts_a_rewrite() {
     for _ in 0..2 {
         let (mut store, Contents { saved, damaged_lines, .. }) = open(folder.path());
         let hosts: Vec<_> =
-            saved.hosts.iter().map(|it| (it.name().to_string(), it.home(), it.live_services().count())).collect();
+            saved.hosts.iter().map(|it| (it.name().to_string(), it.link_name(), it.live_services().count())).collect();
         assert_eq!(
             (damaged_lines, hosts),
             (0, vec![("lamp.local".into(), Some("lan"), 1), ("fan.local".into(), Some("attic/lan"), 1)])
         );
         assert!(saved.hosts[0].own.claimed < saved.hosts[0].own.revision);
-        let graves: Vec<_> = saved.tombstones.iter().map(|it| (it.name.to_string(), it.is_forgotten)).collect();
-        assert_eq!(graves, [("Old._hap._tcp.local".into(), false), ("lock.local".into(), true)]);
+        let tombstone_keys: Vec<_> = saved.tombstones.iter().map(|it| (it.name.to_string(), it.is_forgotten)).collect();
+        assert_eq!(tombstone_keys, [("Old._hap._tcp.local".into(), false), ("lock.local".into(), true)]);
         assert_eq!(saved.hubs.iter().map(|hub| hub.profile.hostname.to_string()).collect::<Vec<_>>(), ["attic"]);
         assert!(saved.notes.serial.is_some() && saved.notes.timeline.as_ref().is_some_and(|it| it.is_named()));
         fs::remove_file(store.path()).unwrap();

@@ -18,7 +18,7 @@ pub use tsig::Key;
 use crate::base::{Map, Set, Time, span};
 use crate::config;
 use crate::wire::{Dialect, Flags, Message, Name, Opcode, Query, Question, Rcode, Section, Transport, Type, Writer};
-use crate::zones::{Asker, Data, Search};
+use crate::zones::{Data, Requester, Search};
 use zone::{Records, Zone};
 
 /// A burst of changes costs a secondary one transfer in this time.
@@ -42,7 +42,8 @@ struct Secondary {
     serial: Option<u32>,
     behind_since: Option<Time>,
     notified: Option<Time>,
-    /// When to notify it, and how long to wait after that. Only its transfer ends these, since that is what they are for.
+    /// When to notify it, and how long to wait after that. Only its transfer ends these, since that is what they
+    /// are for.
     notice: Option<(Time, Duration)>,
     /// Why its last request was turned away.
     objection: Option<&'static str>,
@@ -145,7 +146,7 @@ impl Transfers {
     }
 
     /// `wall` is in seconds since 1970.
-    pub fn respond(&mut self, query: Query, message: &[u8], asker: &Asker, wall: i64) -> Response {
+    pub fn respond(&mut self, query: Query, message: &[u8], requester: &Requester, wall: i64) -> Response {
         let parsed = Message::parse(message).ok();
         let is_signed = parsed.iter().flat_map(|it| &it.additionals).any(|record| record.rtype == Type::TSIG);
         let signer =
@@ -159,7 +160,7 @@ impl Transfers {
             None => None,
         };
         if is_signed || query.rtype != Type::SOA {
-            self.at(asker.source).for_each(|secondary| secondary.objection = objection.map(|(_, words)| words));
+            self.at(requester.source).for_each(|secondary| secondary.objection = objection.map(|(_, words)| words));
         }
         if let Some((rcode, _)) = objection {
             return Response::error(query, signer, rcode);
@@ -171,7 +172,7 @@ impl Transfers {
         let soa = parsed.iter().flat_map(|it| &it.authorities).find(|record| record.rtype == Type::SOA);
         let theirs = soa.and_then(|soa| soa.data.last_chunk::<20>()?.first_chunk().copied()).map(u32::from_be_bytes);
         let only_soa = std::iter::once(zone.soa(serial));
-        let (mut response, brings) = match (query.rtype, theirs, asker.transport) {
+        let (mut response, brings) = match (query.rtype, theirs, requester.transport) {
             (Type::IXFR, None, _) => (Response::error(query, signer, Rcode::FORMERR), false),
             (Type::AXFR, _, Transport::Udp) => (Response::error(query, signer, Rcode::NOTIMP), false),
             (Type::IXFR, Some(theirs), _) if theirs == serial => (Response::new(query, signer, only_soa), true),
@@ -182,7 +183,7 @@ impl Transfers {
             }
             _ => (Response::new(query, signer, zone.whole(serial)), true),
         };
-        response.brings = brings.then_some((asker.source, serial));
+        response.brings = brings.then_some((requester.source, serial));
         response
     }
 

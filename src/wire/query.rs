@@ -136,7 +136,7 @@ impl Query {
         self.opt.is_some_and(|opt| opt.dnssec_ok)
     }
 
-    /// The largest reply that the asker takes.
+    /// The largest reply that the requester takes.
     pub fn reply_limit(&self, transport: Transport) -> usize {
         usize::from(match (transport, self.opt) {
             (Transport::Udp, None) => CLASSIC_PAYLOAD,

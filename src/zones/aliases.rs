@@ -44,7 +44,7 @@ impl Aliases {
         self.asked.finish_reply(self.start(self.flags & Flags::RECURSION_AVAILABLE, 0), Rcode::SERVFAIL, &[])
     }
 
-    /// The reply to the asker, from the reply about the target.
+    /// The reply to the requester, from the reply about the target.
     pub fn finish(&self, reply: &[u8]) -> Vec<u8> {
         let Ok(reply) = Message::parse(reply) else { return self.failure() };
         let rcode = match reply.header.flags.rcode() {

@@ -28,7 +28,7 @@ pub fn answer(search: &mut Search, query: &Query, transport: Transport) -> Vec<u
     let mut chain = search.follow_aliases(&answers, query.rtype);
 
     // OpenThread takes what its link carries, and drops a reply that is marked as truncated.
-    let is_thread = transport == Transport::Udp && search.sight.is_on_thread();
+    let is_thread = transport == Transport::Udp && search.access.is_on_thread();
     let limit = if is_thread && query.opt.is_none() { SAFE_PAYLOAD.into() } else { query.reply_limit(transport) };
     let limit = if is_thread { limit.min(SAFE_PAYLOAD.into()) } else { limit };
     let recursion = if search.data.site.config.resolver.enabled { Flags::RECURSION_AVAILABLE } else { Flags::NONE };

@@ -5,8 +5,8 @@ use std::borrow::Cow;
 use super::names::is_enumeration;
 use super::route::{Kind, Route, route};
 use super::search::{Found, Search, Source};
-use super::site::{Site, View};
-use crate::visibility::Sight;
+use super::site::Site;
+use crate::visibility::{Access, View};
 use crate::wire::{Name, Query, Record, Type};
 use crate::zone_file::ZoneFile;
 
@@ -14,8 +14,8 @@ use crate::zone_file::ZoneFile;
 const MAX_REMARKS: usize = 3;
 
 /// Whether a query for `name` reaches `file`.
-fn is_answered_from(file: &ZoneFile, site: &Site, sight: &Sight, name: &Name) -> bool {
-    let Route::Zone(zone) = route(site, sight, name, Type::ANY, false) else { return false };
+fn is_answered_from(file: &ZoneFile, site: &Site, access: &Access, name: &Name) -> bool {
+    let Route::Zone(zone) = route(site, access, name, Type::ANY, false) else { return false };
     matches!(zone.kind, Kind::File(found) if found.apex == file.apex) && !is_enumeration(name, &file.apex)
 }
 
@@ -43,10 +43,10 @@ impl<'a> Search<'a> {
         true
     }
 
-    /// What the asker of a PTR or an SRV will want next, if the same file has it.
+    /// What the requester of a PTR or an SRV will want next, if the same file has it.
     pub(super) fn follow_in_file(&self, file: &'a ZoneFile, from: &Record, found: &mut Vec<Found<'a>>) {
         let wanted = if from.rtype == Type::PTR { [Type::SRV, Type::TXT] } else { [Type::AAAA, Type::A] };
-        let Some(target) = from.target().filter(|it| is_answered_from(file, self.data.site, &self.sight, it)) else {
+        let Some(target) = from.target().filter(|it| is_answered_from(file, self.data.site, &self.access, it)) else {
             return;
         };
         for rtype in file.types_at(&target).into_iter().flatten().filter(|had| wanted.contains(had)) {
@@ -60,7 +60,7 @@ impl<'a> Search<'a> {
         let Kind::File(file) = self.zone.kind else { return Vec::new() };
         let is_alias = |record: &Record| {
             record.rtype == Type::CNAME
-                && is_answered_from(file, self.data.site, &self.sight, &record.name)
+                && is_answered_from(file, self.data.site, &self.access, &record.name)
                 && self.fixed_records(&record.name).is_none()
         };
         let chain = if is_followed { file.look_up(&query.name, query.rtype) } else { Vec::new() };
@@ -71,10 +71,10 @@ impl<'a> Search<'a> {
 impl Site {
     /// The records in zone files that have no effect, each as what is wrong and a remedy.
     pub fn idle_records(&self) -> Vec<(String, &'static str)> {
-        let Some(sight) = self.sight(View::Machine) else { return Vec::new() };
+        let Some(access) = self.access(View::Machine) else { return Vec::new() };
         let remarks = |file: &ZoneFile| {
             let remarks = file.records.iter().filter_map(|(record, place)| {
-                self.objection_to(record, file, &sight).map(|(what, remedy)| (place.remark(what), remedy))
+                self.objection_to(record, file, &access).map(|(what, remedy)| (place.remark(what), remedy))
             });
             remarks.take(MAX_REMARKS).collect::<Vec<_>>()
         };
@@ -85,19 +85,19 @@ impl Site {
         zones.files().flat_map(remarks).chain(empty).collect()
     }
 
-    fn objection_to(&self, record: &Record, file: &ZoneFile, sight: &Sight) -> Option<(String, &'static str)> {
+    fn objection_to(&self, record: &Record, file: &ZoneFile, access: &Access) -> Option<(String, &'static str)> {
         let name = &record.name;
         if !file.covers(name) {
-            let is_denied = matches!(route(self, sight, name, Type::ANY, false), Route::Zone(zone) if zone.is_empty());
+            let is_denied = matches!(route(self, access, name, Type::ANY, false), Route::Zone(zone) if zone.is_empty());
             let what = format!("{name} is delegated, but the hub follows no NS records");
             return (is_denied && record.rtype == Type::NS).then_some((what, "Name its servers in [resolver.domains]"));
         }
-        if !is_answered_from(file, self, sight, name) {
+        if !is_answered_from(file, self, access, name) {
             let what = format!("{name} is not served from this file");
             return Some((what, "The hub's own names, and longer zones and domains, come first; choose another name"));
         }
         let target = record.target().filter(|_| matches!(record.rtype, Type::CNAME | Type::SRV))?;
-        (is_answered_from(file, self, sight, &target) && file.types_at(&target).is_none())
+        (is_answered_from(file, self, access, &target) && file.types_at(&target).is_none())
             .then(|| (format!("{target} does not exist"), "Add it, or end a name outside the zone with a dot"))
     }
 }

@@ -34,9 +34,9 @@ impl<'a> Search<'a> {
         true
     }
 
-    /// Whether the answers lead from a browse to an instance, and on to an address that the asker can use. For a
+    /// Whether the answers lead from a browse to an instance, and on to an address that the requester can use. For a
     /// host, whether they give such an address. `local` is its name under `local.`.
-    pub fn leads_to(&mut self, local: &Name, apex: &Name, home: Option<&str>) -> bool {
+    pub fn leads_to(&mut self, local: &Name, apex: &Name, device_link: Option<&str>) -> bool {
         let mut find = |local: &Name, rtype| {
             let mut found = Vec::new();
             local.rebase(Name::local(), apex).map(|name| self.find(&name, rtype, &mut found));
@@ -52,10 +52,10 @@ impl<'a> Search<'a> {
             }
             Some(_) => {}
         }
-        addresses.iter().filter_map(|one| one.record.address()).any(|address| self.sight.can_use(address, home))
+        addresses.iter().filter_map(|one| one.record.address()).any(|address| self.access.can_use(address, device_link))
     }
 
-    /// Appends what the asker of a PTR, SRV or NS will want next (RFC 6763 §12). It comes from the
+    /// Appends what the requester of a PTR, SRV or NS will want next (RFC 6763 §12). It comes from the
     /// same source: a name that is in use on two links has different data on each.
     pub(super) fn follow(&mut self, from: &Found<'a>, found: &mut Vec<Found<'a>>) {
         let start = found.len();
@@ -124,7 +124,7 @@ impl<'a> Search<'a> {
         (current, candidates)
     }
 
-    /// The cached records that appear to the asker as `record`, with their links.
+    /// The cached records that appear to the requester as `record`, with their links.
     pub fn originals_of(&mut self, record: &Record) -> Vec<(LinkId, Record)> {
         let mut originals = Vec::new();
         let Some(local) = self.local_name(&record.name) else { return originals };

@@ -31,7 +31,7 @@ impl Search<'_> {
 
     pub(super) fn server_addresses(&self) -> Vec<Record> {
         let site = self.data.site;
-        let addresses = site.server_addresses(self.view, &self.sight);
+        let addresses = site.server_addresses(&self.access);
         addresses.into_iter().map(|address| Record::from_address(site.server_name.clone(), TTL, address)).collect()
     }
 
@@ -72,8 +72,8 @@ impl Search<'_> {
         let site = self.data.site;
         let subnet = if let Kind::Reverse(link) = self.zone.kind { Some(link.interface.id) } else { None };
         let domains = match name.first_label() {
-            label if is_any(label, &BROWSE_LABELS) => site.browse_list(label, &self.sight, subnet),
-            label if is_any(label, &REGISTRATION_LABELS) && self.sight.may_register() => vec![&site.listed_srp_zone],
+            label if is_any(label, &BROWSE_LABELS) => site.browse_list(label, &self.access, subnet),
+            label if is_any(label, &REGISTRATION_LABELS) && self.access.may_register() => vec![&site.listed_srp_zone],
             _ => Vec::new(),
         };
         domains.into_iter().map(|domain| Record::from_target(name.clone(), Type::PTR, TTL, domain)).collect()
@@ -87,7 +87,7 @@ impl Search<'_> {
             return None;
         }
         let service = |port| Record::from_service(name.clone(), TTL, port, &site.server_name);
-        let takes_updates = matches!(self.zone.kind, Kind::Registry | Kind::Alias) && self.sight.may_register();
+        let takes_updates = matches!(self.zone.kind, Kind::Registry | Kind::Alias) && self.access.may_register();
         let hostname = site.hostname.to_string();
         Some(match *labels.collect::<Vec<_>>() {
             [kind] if is(kind, "_dns-push-tls") => {
@@ -118,7 +118,7 @@ impl Search<'_> {
         })
     }
 
-    /// `localhost` and all below it are the asker's own machine (RFC 6761 §6.3).
+    /// `localhost` and all below it are the requester's own machine (RFC 6761 §6.3).
     fn loopback_records(&self, name: &Name) -> Option<Vec<Record>> {
         let addresses: [IpAddr; 2] = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()];
         let is_localhost = self.zone.is_empty() && name.labels().last().is_some_and(|last| is(last, "localhost"));
@@ -132,7 +132,7 @@ impl Search<'_> {
             let mut prefixes = site
                 .links
                 .iter()
-                .filter(|link| self.sight.sees_link(link.home()))
+                .filter(|link| self.access.sees_link(link.link_name()))
                 .flat_map(|link| link.interface.prefixes());
             reverse.other_labels == 0 && prefixes.any(|prefix| reverse.prefix.contains(&prefix))
         };

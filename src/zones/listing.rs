@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::route::{Kind, Zone};
 use super::search::{Data, Search};
-use super::site::View;
 use crate::base::Time;
+use crate::visibility::View;
 use crate::wire::{Name, Record, Type};
 
 /// A set has one TTL (RFC 2181 §5.2), and that of a type's pointers must not change with each device that comes.
@@ -27,7 +27,7 @@ impl<'a> Search<'a> {
     pub fn for_secondaries(data: Data<'a>, now: Time) -> Option<Self> {
         let view = View::Remote { asked: [0; 4].into(), is_public: false };
         let zone = Zone { apex: Cow::Borrowed(&data.site.srp_zone), kind: Kind::Registry };
-        Some(Self::new(data, view, data.site.sight(view)?, zone, now))
+        Some(Self::new(data, data.site.access(view)?, zone, now))
     }
 
     /// What the hub defines itself, but for the SOA.
@@ -46,8 +46,8 @@ impl<'a> Search<'a> {
         let Some(host) = self.data.registry.holder(name).filter(|host| host.name() == name) else { return Vec::new() };
         let pointer_ttl = POINTER_TTL.min(self.data.site.config.srp.max_ttl.as_ttl());
         let mut records = Vec::new();
-        for holding in host.holdings() {
-            let Some((found, claim)) = self.registered_records(host, &holding.name).zip(holding.claim()) else {
+        for lease in host.leases() {
+            let Some((found, claim)) = self.registered_records(host, &lease.name).zip(lease.claim()) else {
                 continue;
             };
             records.extend(found.map(|one| one.record.with_ttl(one.ttl)));

@@ -10,20 +10,20 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::profile::{LinkProfile, PartnerLink, Profile};
-use super::site::{Site, View};
+use super::site::Site;
 use crate::base::{Interface, LinkId, LinkKind, Reach};
 use crate::config::{Config, InterfacePattern, Label, LinkPolicy};
-use crate::visibility::LOOPBACK;
+use crate::visibility::{LOOPBACK, View};
 use crate::wire::Name;
 use crate::wire::reverse::Reverse;
 
 /// The kernel's interface indexes stay below this.
 const PARTNER_LINK: u32 = 1 << 31;
 
-/// Where an asker is, in terms that a partner understands.
+/// Where a requester is, in terms that a partner understands.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Whereabouts {
+pub enum PortableView {
     Machine,
     Link(String),
     Container,
@@ -138,28 +138,28 @@ impl Site {
         link.split_once('/').filter(|(hub, _)| *hub == self.hostname.to_string()).map_or(link, |(_, own)| own)
     }
 
-    pub fn whereabouts_of(&self, view: View) -> Option<Whereabouts> {
+    pub fn portable_view(&self, view: View) -> Option<PortableView> {
         Some(match view {
-            View::Machine if self.config.links.contains_key(LOOPBACK) => Whereabouts::Link(self.qualify(LOOPBACK)),
-            View::Machine => Whereabouts::Machine,
-            View::Link(id) => Whereabouts::Link(self.qualify(&self.interface(id)?.name)),
-            View::Container { .. } => Whereabouts::Container,
-            View::Remote { is_public, .. } => Whereabouts::Remote { is_public },
+            View::Machine if self.config.links.contains_key(LOOPBACK) => PortableView::Link(self.qualify(LOOPBACK)),
+            View::Machine => PortableView::Machine,
+            View::Link(id) => PortableView::Link(self.qualify(&self.interface(id)?.name)),
+            View::Container { .. } => PortableView::Container,
+            View::Remote { is_public, .. } => PortableView::Remote { is_public },
             View::Peer => return None,
         })
     }
 
     /// `asked` is our address towards the partner.
-    pub fn view_from(&self, whereabouts: &Whereabouts, asked: IpAddr) -> Option<View> {
-        Some(match *whereabouts {
-            Whereabouts::Machine => View::Machine,
-            Whereabouts::Link(ref name) => {
+    pub fn view_from(&self, view: &PortableView, asked: IpAddr) -> Option<View> {
+        Some(match *view {
+            PortableView::Machine => View::Machine,
+            PortableView::Link(ref name) => {
                 let name = self.config.link_name(self.unqualify(name));
                 let own = self.links.iter().map(|link| &link.interface);
                 View::Link(own.chain(self.partner_links.iter().map(|it| &it.interface)).find(|it| it.name == name)?.id)
             }
-            Whereabouts::Container => View::Container { asked },
-            Whereabouts::Remote { is_public } => View::Remote { asked, is_public },
+            PortableView::Container => View::Container { asked },
+            PortableView::Remote { is_public } => View::Remote { asked, is_public },
         })
     }
 }

@@ -9,10 +9,11 @@ use std::time::Duration;
 use super::needs::LinkQuestion;
 use super::route::Kind;
 use super::search::{Found, Search, Source};
-use super::site::{ServedLink, View};
+use super::site::ServedLink;
 use super::translate;
 use crate::base::{LinkId, Set, Time};
 use crate::mdns::{self, Cache};
+use crate::visibility::View;
 use crate::wire::reverse::Reverse;
 use crate::wire::{Name, Record, Shape, Type};
 
@@ -36,17 +37,17 @@ enum Patience {
 }
 
 impl<'a> Search<'a> {
-    /// The links behind the zone that the asker may see, the asker's own first.
+    /// The links behind the zone that the requester may see, the requester's own first.
     pub(super) fn links(&self) -> Vec<(&'a ServedLink, &'a mdns::Link)> {
         let served: &[ServedLink] = match self.zone.kind {
             Kind::Link(link) | Kind::Reverse(link) => std::slice::from_ref(link),
             Kind::Alias => &self.data.site.links,
             Kind::Registry | Kind::File(_) | Kind::Empty => &[],
         };
-        let visible = served.iter().filter(|served| self.sight.sees_link(served.home()));
+        let visible = served.iter().filter(|served| self.access.sees_link(served.link_name()));
         let mut links: Vec<_> =
             visible.filter_map(|served| Some((served, self.data.links.get(&served.interface.id)?))).collect();
-        links.sort_by_key(|(served, _)| View::Link(served.interface.id) != self.view);
+        links.sort_by_key(|(served, _)| View::Link(served.interface.id) != self.access.view);
         links
     }
 
@@ -58,7 +59,7 @@ impl<'a> Search<'a> {
             return Vec::new();
         };
         let is_permitted =
-            |served: &ServedLink| !is_under_a_type(&local) || self.sight.sees_service(&local, served.home());
+            |served: &ServedLink| !is_under_a_type(&local) || self.access.sees_service(&local, served.link_name());
         let links = self.links().into_iter().filter(|(served, _)| is_permitted(served));
         let questions = links.flat_map(|(served, _)| {
             let link = served.interface.id;
@@ -209,7 +210,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Appends the cached records that the asker may see and can use.
+    /// Appends the cached records that the requester may see and can use.
     pub(super) fn cached_records(
         &mut self,
         served: &'a ServedLink,
@@ -238,19 +239,19 @@ impl<'a> Search<'a> {
     }
 
     fn sees_name(&self, served: &ServedLink, cache: &Cache, name: &Name) -> bool {
-        let home = served.home();
-        if !self.sight.filters_types(home) || Shape::of(name) == Shape::Enumeration {
+        let device_link = served.link_name();
+        if !self.access.filters_types(device_link) || Shape::of(name) == Shape::Enumeration {
             return true;
         }
         if is_under_a_type(name) {
-            return self.sight.sees_service(name, home);
+            return self.access.sees_service(name, device_link);
         }
         // A reverse name is judged by where it leads.
         !name.is_within(Name::local())
             || cache
                 .instances_on(name)
                 .iter()
-                .any(|instance| is_under_a_type(instance) && self.sight.sees_service(instance, home))
+                .any(|instance| is_under_a_type(instance) && self.access.sees_service(instance, device_link))
     }
 
     fn is_shown(&self, served: &ServedLink, cache: &Cache, record: &Record) -> bool {
@@ -260,13 +261,13 @@ impl<'a> Search<'a> {
         match record.rtype {
             Type::SRV => !hides_unusable || is_reachable(record),
             Type::PTR | Type::CNAME => record.target().is_some_and(|target| {
-                let is_foreign = self.sight.filters_types(served.home()) && !target.is_within(Name::local());
+                let is_foreign = self.access.filters_types(served.link_name()) && !target.is_within(Name::local());
                 let mut services = cache.answers(&target, Type::SRV).peekable();
                 !is_foreign
                     && self.sees_name(served, cache, &target)
                     && (!hides_unusable || services.peek().is_none() || services.any(|srv| is_reachable(&srv.record)))
             }),
-            _ => self.is_usable(record, served.home()),
+            _ => self.is_usable(record, served.link_name()),
         }
     }
 
@@ -274,7 +275,7 @@ impl<'a> Search<'a> {
     fn has_usable_address(&self, served: &ServedLink, cache: &Cache, host: &Name) -> Option<bool> {
         let mut addresses = cache.at(host).iter().filter(|cached| cached.record.rtype.is_address()).peekable();
         addresses.peek()?;
-        Some(addresses.any(|cached| self.is_usable(&cached.record, served.home())))
+        Some(addresses.any(|cached| self.is_usable(&cached.record, served.link_name())))
     }
 }
 

@@ -18,7 +18,7 @@ impl<'a> Search<'a> {
         }
         if rtype.is_answered_by(Type::PTR) {
             let is_visible =
-                |pointer: &&Record| self.sight.is_unrestricted() || self.leads_to_a_visible_service(pointer);
+                |pointer: &&Record| self.access.is_unrestricted() || self.leads_to_a_visible_service(pointer);
             let pointers = registry.pointers(name).take_while(|_| self.only.is_none());
             let pointers = pointers.chain(self.only.as_ref().and_then(|only| registry.pointer(only)));
             found.extend(pointers.filter(is_visible).map(|pointer| self.registered(pointer, None)));
@@ -29,7 +29,7 @@ impl<'a> Search<'a> {
     fn leads_to_a_visible_service(&self, pointer: &Record) -> bool {
         let Some(target) = pointer.target() else { return false };
         match self.data.registry.holder(&target) {
-            Some(host) => host.holding(&target).is_some_and(|holding| host.is_visible(holding, &self.sight)),
+            Some(host) => host.lease(&target).is_some_and(|lease| host.is_visible(lease, &self.access)),
             None => self.data.registry.pointers(&target).any(|next| self.leads_to_a_visible_service(next)),
         }
     }
@@ -39,8 +39,8 @@ impl<'a> Search<'a> {
         host: &'a Host,
         name: &Name,
     ) -> Option<impl Iterator<Item = Found<'a>> + use<'a, '_>> {
-        let claim = host.holding(name).filter(|holding| host.is_visible(holding, &self.sight))?.claim()?;
-        let usable = claim.records.iter().filter(move |record| self.is_usable(record, host.home()));
+        let claim = host.lease(name).filter(|lease| host.is_visible(lease, &self.access))?.claim()?;
+        let usable = claim.records.iter().filter(move |record| self.is_usable(record, host.link_name()));
         Some(usable.map(move |record| self.registered(record, Some(host))))
     }
 

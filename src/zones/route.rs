@@ -7,7 +7,7 @@ use super::names::{ALIAS_ZONE, HOME_ARPA, THREAD_ZONES, is_enumeration, is_rever
 use super::site::{ServedLink, Site};
 use super::special::{self, seeks_proof};
 use crate::base::Reach;
-use crate::visibility::{Sight, Viewer};
+use crate::visibility::{Access, View};
 use crate::wire::reverse::Reverse;
 use crate::wire::{Name, Type};
 use crate::zone_file::ZoneFile;
@@ -53,9 +53,9 @@ fn zone<'a>(apex: &'a Name, kind: Kind<'a>) -> Route<'a> {
     Route::Zone(Zone { apex: Cow::Borrowed(apex), kind })
 }
 
-pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dnssec_ok: bool) -> Route<'a> {
+pub fn route<'a>(site: &'a Site, access: &Access<'a>, name: &Name, rtype: Type, dnssec_ok: bool) -> Route<'a> {
     let is_under_arpa = name.is_within(&ARPA);
-    if is_under_arpa && let Some(route) = discovery_zone(site, sight, name) {
+    if is_under_arpa && let Some(route) = discovery_zone(site, access, name) {
         return route;
     }
     if let Some(domain) = site.config.search_domain.as_ref().filter(|domain| is_enumeration(name, domain)) {
@@ -74,7 +74,7 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     let is_in_file = || file.is_some_and(|file| file.types_at(name).is_some());
     if is_under_arpa
         && let Some(route) =
-            reverse_zone(site, sight, name).map(Route::Zone).or_else(|| partners_zone(site, sight, name))
+            reverse_zone(site, access, name).map(Route::Zone).or_else(|| partners_zone(site, access, name))
         && (!(has_own_server || is_in_file()) || is_reverse_enumeration(name))
     {
         return route;
@@ -87,7 +87,7 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
     }
 
     // OpenThread makes its own NAT64 addresses, and expects its border router to deny this name.
-    if sight.is_on_thread() && name.is_within(&IPV4_ONLY) {
+    if access.is_on_thread() && name.is_within(&IPV4_ONLY) {
         return zone(&ARPA, Kind::Empty);
     }
     let empty = special::empty_zone(name, is_under_arpa && resolver.empty_zones);
@@ -95,8 +95,8 @@ pub fn route<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name, rtype: Type, dn
 }
 
 /// Whether a name is one that only a resolver has any business answering.
-pub fn is_foreign(site: &Site, sight: &Sight, name: &Name) -> bool {
-    match route(site, sight, name, Type::ANY, false) {
+pub fn is_foreign(site: &Site, access: &Access, name: &Name) -> bool {
+    match route(site, access, name, Type::ANY, false) {
         Route::Upstream => true,
         Route::Partner => false,
         Route::Zone(zone) => {
@@ -106,43 +106,43 @@ pub fn is_foreign(site: &Site, sight: &Sight, name: &Name) -> bool {
     }
 }
 
-fn discovery_zone<'a>(site: &'a Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {
+fn discovery_zone<'a>(site: &'a Site, access: &Access, name: &Name) -> Option<Route<'a>> {
     if let Some(apex) = site.srp_zones().find(|apex| name.is_within(apex)) {
         return Some(zone(apex, Kind::Registry));
     }
     if name.is_within(&ALIAS_ZONE) {
         return Some(zone(&ALIAS_ZONE, Kind::Alias));
     }
-    // A zone that the asker may not see does not exist.
+    // A zone that the requester may not see does not exist.
     let hidden = || zone(&HOME_ARPA, Kind::Empty);
     let own = site.links.iter().find_map(|link| {
         let mut zones = link.zone.iter().chain(&link.host_zone).chain(&link.partners_zones);
         let apex = zones.find(|apex| name.is_within(apex))?;
-        Some(if sight.sees_link(link.home()) { zone(apex, Kind::Link(link)) } else { hidden() })
+        Some(if access.sees_link(link.link_name()) { zone(apex, Kind::Link(link)) } else { hidden() })
     });
     let is_partners = || name.is_within(&HOME_ARPA) && !site.partners_for(name).is_empty();
-    own.or_else(|| is_partners().then(|| partners_zone(site, sight, name).unwrap_or_else(hidden)))
+    own.or_else(|| is_partners().then(|| partners_zone(site, access, name).unwrap_or_else(hidden)))
 }
 
-/// For a partner's own name, and those of its links that the asker may see.
-fn partners_zone<'a>(site: &Site, sight: &Sight, name: &Name) -> Option<Route<'a>> {
-    let is_visible = site.partner_link_for(name).is_none_or(|link| sight.sees_link(Some(&link.interface.name)));
+/// For a partner's own name, and those of its links that the requester may see.
+fn partners_zone<'a>(site: &Site, access: &Access, name: &Name) -> Option<Route<'a>> {
+    let is_visible = site.partner_link_for(name).is_none_or(|link| access.sees_link(Some(&link.interface.name)));
     (is_visible && !site.partners_for(name).is_empty()).then_some(Route::Partner)
 }
 
-fn reverse_zone<'a>(site: &'a Site, sight: &Sight<'a>, name: &Name) -> Option<Zone<'a>> {
+fn reverse_zone<'a>(site: &'a Site, access: &Access<'a>, name: &Name) -> Option<Zone<'a>> {
     let reverse = Reverse::parse(name)?;
     let (address, spelled, step) = (reverse.prefix.addr(), reverse.prefix.prefix_len(), reverse.bits_per_label());
     // Zones are cut at labels: a /22 is four zones, and a /26 lies in that of its /24.
     let cut = |bits: u8| bits.next_multiple_of(step).min(if address.is_ipv4() { 24 } else { 124 });
-    let (link, bits) = match sight.viewer {
-        Viewer::Link(interface) if Reach::of(address) == Reach::Link => {
+    let (link, bits) = match access.interface {
+        Some(interface) if Reach::of(address) == Reach::Link => {
             (site.link(interface.id)?, if address.is_ipv4() { 16 } else { 12 })
         }
         _ => {
             // A forwarder asks this for the clients on a hidden link too.
-            let is_for_any_link = matches!(sight.viewer, Viewer::Machine) && is_reverse_enumeration(name);
-            let visible = site.links.iter().filter(|link| is_for_any_link || sight.sees_link(link.home()));
+            let is_for_any_link = access.view == View::Machine && is_reverse_enumeration(name);
+            let visible = site.links.iter().filter(|link| is_for_any_link || access.sees_link(link.link_name()));
             let prefixes = visible.flat_map(|link| link.interface.prefixes().map(move |prefix| (link, prefix)));
             let overlaps = |prefix: &ipnet::IpNet| prefix.contains(&address) || reverse.prefix.contains(prefix);
             let (link, prefix) = prefixes

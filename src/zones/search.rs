@@ -1,14 +1,14 @@
-//! One asker's search in one zone. `find` carries it out.
+//! One requester's search in one zone. `find` carries it out.
 
 use std::borrow::Cow;
 
 use super::needs::Needs;
 use super::route::{Kind, Zone};
-use super::site::{ServedLink, Site, View};
+use super::site::{ServedLink, Site};
 use crate::base::{LinkId, Map, Time};
 use crate::mdns;
 use crate::srp::{Host, Registry};
-use crate::visibility::Sight;
+use crate::visibility::Access;
 use crate::wire::{Name, Record, Type};
 use crate::zone_file::ZoneFile;
 
@@ -46,8 +46,7 @@ pub(super) struct Found<'a> {
 #[derive(Debug)]
 pub struct Search<'a> {
     pub(super) data: Data<'a>,
-    pub(super) view: View,
-    pub(super) sight: Sight<'a>,
+    pub(super) access: Access<'a>,
     pub(super) zone: Zone<'a>,
     pub(super) now: Time,
     /// The one pointer, under `local.`, that a search in a list is about, if it is not about all.
@@ -56,8 +55,8 @@ pub struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub fn new(data: Data<'a>, view: View, sight: Sight<'a>, zone: Zone<'a>, now: Time) -> Self {
-        Self { data, view, sight, zone, now, only: None, needs: Needs::default() }
+    pub fn new(data: Data<'a>, access: Access<'a>, zone: Zone<'a>, now: Time) -> Self {
+        Self { data, access, zone, now, only: None, needs: Needs::default() }
     }
 
     /// The name as the registry and the links know it.
@@ -69,15 +68,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub(super) fn is_usable(&self, record: &Record, home: Option<&str>) -> bool {
+    pub(super) fn is_usable(&self, record: &Record, device_link: Option<&str>) -> bool {
         !self.data.site.config.proxy.hide_unusable
-            || record.address().is_none_or(|address| self.sight.can_use(address, home))
+            || record.address().is_none_or(|address| self.access.can_use(address, device_link))
     }
 
     /// IPv6 first, and the widest reach first, since some clients try only one.
     pub(super) fn sort_addresses(&self, found: &mut [Found]) {
         found.sort_by_key(|one| {
-            (one.record.rtype != Type::AAAA, one.record.address().map(|address| self.sight.reach(address)))
+            (one.record.rtype != Type::AAAA, one.record.address().map(|address| self.access.reach(address)))
         });
     }
 }

@@ -11,7 +11,7 @@ use super::profile::{LinkProfile, PartnerLink, Profile};
 use crate::advertise::AUTOMATIC_LIST;
 use crate::base::{Interface, LinkId, LinkKind, Reach, Set, Unserved};
 use crate::config::{Config, Label};
-use crate::visibility::{Sight, Viewer};
+use crate::visibility::{Access, View};
 use crate::wire::{Name, Transport};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -28,24 +28,9 @@ pub struct Mesh {
     pub local_prefix: Ipv6Net,
 }
 
-/// Where an asker is. Askers with the same view get the same answers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum View {
-    Machine,
-    Link(LinkId),
-    Container {
-        asked: IpAddr,
-    },
-    Remote {
-        asked: IpAddr,
-        is_public: bool,
-    },
-    /// A partner or a secondary from beyond the links, which may do nothing else.
-    Peer,
-}
-
+/// Who sent a query or an update.
 #[derive(Clone, Copy, Debug)]
-pub struct Asker {
+pub struct Requester {
     pub source: IpAddr,
     pub view: View,
     pub transport: Transport,
@@ -66,7 +51,7 @@ pub struct ServedLink {
 }
 
 impl ServedLink {
-    pub fn home(&self) -> Option<&str> {
+    pub fn link_name(&self) -> Option<&str> {
         Some(&self.interface.name)
     }
 }
@@ -201,77 +186,75 @@ impl Site {
     }
 
     /// `None` if the view's link has gone.
-    pub fn sight(&self, view: View) -> Option<Sight<'_>> {
-        let viewer = match view {
-            View::Machine => Viewer::Machine,
-            View::Link(id) => Viewer::Link(self.interface(id)?),
-            View::Container { .. } => Viewer::Container,
-            View::Remote { is_public, .. } => Viewer::Remote { is_public },
+    pub fn access(&self, view: View) -> Option<Access<'_>> {
+        let interface = match view {
+            View::Link(id) => Some(self.interface(id)?),
             View::Peer => return None,
+            View::Machine | View::Container { .. } | View::Remote { .. } => None,
         };
-        Some(Sight::new(viewer, &self.config, &self.mesh_local))
+        Some(Access::new(view, interface, &self.config, &self.mesh_local))
     }
 
-    /// The zones worth browsing for a viewer.
-    pub fn browse_domains(&self, sight: &Sight) -> Vec<&Name> {
-        let links = self.links.iter().filter(|link| sight.sees_link(link.home()));
+    /// The zones worth browsing for a requester.
+    pub fn browse_domains(&self, access: &Access) -> Vec<&Name> {
+        let links = self.links.iter().filter(|link| access.sees_link(link.link_name()));
         let files = self.config.resolver.zones.files().filter(|file| file.has_services).map(|file| &file.apex);
-        let beyond = self.partner_links.iter().filter(|link| sight.sees_link(Some(&link.interface.name)));
+        let beyond = self.partner_links.iter().filter(|link| access.sees_link(Some(&link.interface.name)));
         let links = links.flat_map(|link| &link.listed).chain(beyond.flat_map(|link| &link.listed));
         std::iter::once(&self.listed_srp_zone).chain(links).chain(files).collect::<Set<_>>().into_iter().collect()
     }
 
     /// The zones in one of the lists under `_dns-sd._udp`. `subnet` is the link under whose reversed subnet
     /// it was asked for, which is all that tells where a client behind a forwarder is.
-    pub fn browse_list(&self, list: &[u8], sight: &Sight, subnet: Option<LinkId>) -> Vec<&Name> {
-        let mut zones = self.browse_domains(sight);
+    pub fn browse_list(&self, list: &[u8], access: &Access, subnet: Option<LinkId>) -> Vec<&Name> {
+        let mut zones = self.browse_domains(access);
         if self.config.proxy.list_heard_zones || !list.eq_ignore_ascii_case(AUTOMATIC_LIST.as_bytes()) {
             return zones;
         }
-        let may_be_on = |link: LinkId| match (subnet, sight.viewer) {
-            (Some(id), _) | (None, Viewer::Link(&Interface { id, .. })) => link == id,
+        let may_be_on = |link: LinkId| match (subnet, access.view) {
+            (Some(id), _) | (None, View::Link(id)) => link == id,
             // A client joins all the lists that it gets, so this one must suit a forwarder's clients on any link.
-            (None, viewer) => matches!(viewer, Viewer::Machine),
+            (None, view) => view == View::Machine,
         };
         let own =
             self.links.iter().filter(|link| link.zone.is_some()).map(|link| (link.interface.id, &link.listed[..]));
         let beyond = self.partner_links.iter().map(|link| (link.interface.id, link.listed.as_slice()));
         for (id, heard) in own.chain(beyond.filter(|(_, listed)| !listed.is_empty())).filter(|(id, _)| may_be_on(*id)) {
-            let hears_registered = self.sight(View::Link(id)).is_some_and(|on| on.gets_advertisements());
+            let hears_registered = self.access(View::Link(id)).is_some_and(|on| on.gets_advertisements());
             zones.retain(|zone| !(heard.contains(zone) || (hears_registered && **zone == self.listed_srp_zone)));
         }
         zones
     }
 
-    /// Where an asker can reach us, the best first.
-    pub(super) fn server_addresses(&self, view: View, sight: &Sight) -> Vec<IpAddr> {
+    /// Where a requester can reach us, the best first.
+    pub(super) fn server_addresses(&self, access: &Access) -> Vec<IpAddr> {
         let listening = &self.config.listen.addresses;
         let is_listening = |address: &IpAddr| {
             let covers =
                 |bound: &IpAddr| bound == address || (bound.is_unspecified() && bound.is_ipv4() == address.is_ipv4());
             listening.is_empty() || listening.iter().any(covers)
         };
-        let mut addresses: Vec<IpAddr> = match (view, sight.viewer) {
+        let mut addresses: Vec<IpAddr> = match (access.view, access.interface) {
             (View::Container { asked } | View::Remote { asked, .. }, _) => vec![asked],
             (View::Link(id), _) if self.link(id).is_none() => {
                 let has_partners = self.links.iter().any(|link| !link.partners.is_empty());
                 let nearest = self.links.iter().filter(|link| !(has_partners && link.partners.is_empty()));
                 nearest.flat_map(|link| link.interface.own_addresses()).filter(is_listening).collect()
             }
-            (_, Viewer::Link(interface)) => interface.own_addresses().filter(is_listening).collect(),
+            (_, Some(interface)) => interface.own_addresses().filter(is_listening).collect(),
             // A forwarder on this machine passes the answer on to the links.
             _ => self.links.iter().flat_map(|link| link.interface.own_addresses()).filter(is_listening).collect(),
         };
-        addresses.sort_by_key(|address| sight.reach(*address));
+        addresses.sort_by_key(|address| access.reach(*address));
         // A link-local address is of little use without its interface, which DNS cannot carry.
-        if view == View::Machine || addresses.iter().any(|address| Reach::of(*address) != Reach::Link) {
+        if access.view == View::Machine || addresses.iter().any(|address| Reach::of(*address) != Reach::Link) {
             addresses.retain(|address| Reach::of(*address) != Reach::Link);
         }
         if addresses.is_empty() {
             let named = listening.iter().copied().filter(|address| !address.is_unspecified());
             let loopback = [Ipv4Addr::LOCALHOST.into(), Ipv6Addr::LOCALHOST.into()].into_iter().find(is_listening);
             let others = named.chain(loopback.filter(|address| !listening.contains(address)));
-            addresses.extend(others.filter(|address| sight.can_use(*address, None)));
+            addresses.extend(others.filter(|address| access.can_use(*address, None)));
         }
         addresses
     }

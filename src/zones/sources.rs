@@ -5,13 +5,14 @@
 
 use std::net::IpAddr;
 
-use super::site::{Site, View};
+use super::site::Site;
 use crate::base::{Interface, LinkId, Reach};
 use crate::srp::Reason;
+use crate::visibility::View;
 
 /// The two ends of a connection, and the way between them.
 #[derive(Clone, Copy, Debug)]
-pub struct Caller {
+pub struct Endpoints {
     pub source: IpAddr,
     pub asked: IpAddr,
     /// Where the kernel sends this connection's packets.
@@ -40,42 +41,42 @@ impl Site {
         arrival: LinkId,
         routed_to: impl FnOnce() -> Option<LinkId>,
     ) -> Option<View> {
-        let home = match self.link(arrival) {
+        let own_link = match self.link(arrival) {
             _ if arrival == LinkId::LOOPBACK => return Some(View::Machine),
             Some(link) if self.is_plainly_on(&link.interface, source) => Some(arrival),
-            Some(_) => self.home_by_route(source, asked, arrival, routed_to),
+            Some(_) => self.link_by_route(source, asked, arrival, routed_to),
             None => None,
         };
-        home.map(View::Link).or_else(|| self.view_from_beyond(source, asked, arrival))
+        own_link.map(View::Link).or_else(|| self.view_from_beyond(source, asked, arrival))
     }
 
     /// The link of a source that came through a router. The reply goes straight to that link, so whoever
     /// forges such a source does not see it.
-    fn home_by_route(
+    fn link_by_route(
         &self,
         source: IpAddr,
         asked: IpAddr,
         arrival: LinkId,
         routed_to: impl FnOnce() -> Option<LinkId>,
     ) -> Option<LinkId> {
-        let may_be_home = |interface: &Interface| match interface.id == arrival {
+        let may_be_own_link = |interface: &Interface| match interface.id == arrival {
             true => interface.is_on_link(source),
             // A reply from a link-local address goes back the way that the query came.
             false => interface.subnet_of(source).is_some() && Reach::of(asked) != Reach::Link,
         };
-        let home = self.links.iter().any(|link| may_be_home(&link.interface)).then(routed_to)??;
-        may_be_home(&self.link(home)?.interface).then_some(home)
+        let own_link = self.links.iter().any(|link| may_be_own_link(&link.interface)).then(routed_to)??;
+        may_be_own_link(&self.link(own_link)?.interface).then_some(own_link)
     }
 
     fn view_from_beyond(&self, source: IpAddr, asked: IpAddr, arrival: LinkId) -> Option<View> {
         // What comes through a partner's router arrives on a link of ours, and its reply goes back by the routes.
         let mut beyond = self.partner_links.iter().map(|link| &link.interface);
-        if let Some(home) = beyond.find(|link| Reach::of(source) < Reach::Link && link.subnet_of(source).is_some())
+        if let Some(own_link) = beyond.find(|link| Reach::of(source) < Reach::Link && link.subnet_of(source).is_some())
             && self.link(arrival).is_some()
-            && self.link(home.id).is_none()
+            && self.link(own_link.id).is_none()
             && self.unserved.iter().all(|other| other.interface.subnet_of(source).is_none())
         {
-            return Some(View::Link(home.id));
+            return Some(View::Link(own_link.id));
         }
         if self.config.allow.iter().any(|prefix| prefix.contains(&source)) {
             return Some(View::Remote { asked, is_public: Reach::of(source) == Reach::Public });
@@ -89,12 +90,12 @@ impl Site {
     }
 
     /// The same for a connection.
-    pub fn view_of_connection(&self, caller: &Caller) -> Option<View> {
-        self.view_of_datagram(caller.source, caller.asked, self.arrival_of(caller), || caller.routed_to)
+    pub fn view_of_connection(&self, endpoints: &Endpoints) -> Option<View> {
+        self.view_of_datagram(endpoints.source, endpoints.asked, self.arrival_of(endpoints), || endpoints.routed_to)
     }
 
     /// The interface on which a datagram from the caller would be found to arrive. No interface has index 0.
-    pub fn arrival_of(&self, &Caller { source, asked, leaves_by, .. }: &Caller) -> LinkId {
+    pub fn arrival_of(&self, &Endpoints { source, asked, leaves_by, .. }: &Endpoints) -> LinkId {
         let way = leaves_by.unwrap_or(LinkId(0));
         if way == LinkId::LOOPBACK {
             let holders = self.interfaces().filter(|interface| interface.subnet_of(source).is_some());
@@ -118,7 +119,7 @@ impl Site {
     pub fn objection_to_update(&self, view: View, arrival: Option<LinkId>) -> Option<Reason> {
         match (view, arrival) {
             (View::Container { .. } | View::Peer, _) => Some(Reason::NotServed),
-            (View::Link(home), Some(arrival)) if home != arrival && self.gains_by_posing(arrival, home) => {
+            (View::Link(own_link), Some(arrival)) if own_link != arrival && self.gains_by_posing(arrival, own_link) => {
                 Some(Reason::OtherLink)
             }
             _ => None,
@@ -134,8 +135,8 @@ impl Site {
         let links =
             self.links.iter().map(|link| link.interface.id).chain(self.partner_links.iter().map(|it| it.interface.id));
         let views = links.map(View::Link).chain([View::Machine, remote]);
-        let mut sights = views.filter_map(|view| self.sight(view));
-        self.sight(View::Link(actual)).is_none_or(|sight| !sight.may_register())
-            || sights.any(|sight| sight.sees_more_of(Some(&claimed_link.name), Some(&actual_link.name)))
+        let mut accesses = views.filter_map(|view| self.access(view));
+        self.access(View::Link(actual)).is_none_or(|access| !access.may_register())
+            || accesses.any(|access| access.sees_more_of(Some(&claimed_link.name), Some(&actual_link.name)))
     }
 }

@@ -25,7 +25,7 @@ impl Search<'_> {
                 return is_known && self.data.registry.is_live(host);
             }
             (is_known || !link.cache.instances_on(host).is_empty())
-                && self.data.site.link(*id).is_some_and(|other| self.sight.sees_link(other.home()))
+                && self.data.site.link(*id).is_some_and(|other| self.access.sees_link(other.link_name()))
         })
     }
 

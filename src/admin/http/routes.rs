@@ -16,7 +16,7 @@ use super::{Page, hosts};
 use crate::admin::login::{Denial, Rights};
 use crate::admin::{metrics, page};
 use crate::config::PRESETS;
-use crate::daemon::{Handle, Whence};
+use crate::daemon::{Handle, PageOrigin};
 use crate::wire::Name;
 
 const MAX_BODY: usize = 8 * 1024;
@@ -24,7 +24,7 @@ const MAX_BODY: usize = 8 * 1024;
 pub struct Visit {
     pub page: Arc<Page>,
     pub source: IpAddr,
-    pub whence: Whence,
+    pub origin: PageOrigin,
     /// Whether it came to a listener that is open only because of the password.
     pub is_widened: bool,
 }
@@ -55,7 +55,7 @@ impl Visit {
         let is_ingress = settings.http_ingress.is_some();
         let rights = match gate.rights(bearer) {
             _ if is_ingress => Rights::Owner,
-            Rights::Visitor if self.is_widened && self.whence != Whence::Machine => Rights::None,
+            Rights::Visitor if self.is_widened && self.origin != PageOrigin::Machine => Rights::None,
             rights => rights,
         };
         let is_listed =
@@ -68,7 +68,7 @@ impl Visit {
 
         let path = head.uri.path();
         if matches!(head.method, Method::GET | Method::HEAD) {
-            let reader = self.whence.link().filter(|_| rights == Rights::Visitor);
+            let reader = self.origin.link().filter(|_| rights == Rights::Visitor);
             return read(head, &hub.for_reader(reader), rights, is_ingress);
         }
         match (&head.method, path, rights) {
@@ -99,7 +99,7 @@ impl Visit {
 
     async fn log_in(&self, head: &Parts, body: Incoming) -> Result<Response, Failure> {
         let Credentials { password } = parse(head, body).await?;
-        match self.page.gate.log_in(password, self.source, self.whence).await {
+        match self.page.gate.log_in(password, self.source, self.origin).await {
             Ok(session) => Ok(json(&json!({ "session": session }))),
             Err(Denial::WrongPassword) => Err((StatusCode::UNAUTHORIZED, "That is not the password.".into())),
             Err(Denial::Wait(wait)) => {
@@ -178,13 +178,13 @@ fn read(head: &Parts, hub: &Handle, rights: Rights, is_ingress: bool) -> Result<
         "/api/v1/shares" => json(&hub.shares()),
         "/api/v1/subscribers" => json(&hub.overview().subscribers),
         "/api/v1/refusals" => json(&hub.overview().refusals),
-        "/metrics" => measures(head, hub),
+        "/metrics" => metrics(head, hub),
         _ => return Err((StatusCode::NOT_FOUND, "There is nothing at this path.".into())),
     })
 }
 
-fn measures(head: &Parts, hub: &Handle) -> Response {
-    let text = metrics::encode(&hub.measures(), &hub.problems());
+fn metrics(head: &Parts, hub: &Handle) -> Response {
+    let text = metrics::encode(&hub.metrics(), &hub.problems());
     let mut accepted = head.headers.get_all(header::ACCEPT).iter().filter_map(|types| types.to_str().ok());
     let reads_open_metrics = accepted.any(|types| types.contains("application/openmetrics-text"));
     let text = if reads_open_metrics { text } else { metrics::for_either_format(&text) };

@@ -7,12 +7,12 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::base::{Map, Time};
-use crate::daemon::Whence;
+use crate::daemon::PageOrigin;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 enum Payer {
     Source(IpAddr),
-    Place(Whence),
+    Place(PageOrigin),
 }
 
 impl Payer {
@@ -31,9 +31,9 @@ pub struct Guesses(Map<Payer, Time>);
 
 impl Guesses {
     /// The error is how long to wait.
-    pub fn charge(&mut self, source: IpAddr, whence: Whence, now: Time) -> Result<(), Duration> {
+    pub fn charge(&mut self, source: IpAddr, origin: PageOrigin, now: Time) -> Result<(), Duration> {
         self.0.retain(|_, paid_at| *paid_at > now);
-        let payers = [Payer::Source(source), Payer::Place(whence)];
+        let payers = [Payer::Source(source), Payer::Place(origin)];
         let wait = |payer: &Payer| {
             let (cost, most) = payer.terms();
             Some(self.0.get(payer)?.since(now + cost * (most - 1))).filter(|wait| !wait.is_zero())
@@ -48,8 +48,8 @@ impl Guesses {
         Ok(())
     }
 
-    pub fn refund(&mut self, source: IpAddr, whence: Whence) {
-        for payer in [Payer::Source(source), Payer::Place(whence)] {
+    pub fn refund(&mut self, source: IpAddr, origin: PageOrigin) {
+        for payer in [Payer::Source(source), Payer::Place(origin)] {
             self.0.entry(payer).and_modify(|paid_at| *paid_at = *paid_at - payer.terms().0);
         }
     }
@@ -62,7 +62,7 @@ mod tests {
 
     #[test]
     fn many_addresses_gain_little_and_shut_out_only_their_own_link() {
-        let (mut guesses, guest, start) = (Guesses::default(), Whence::Link(LinkId(4)), Time::default());
+        let (mut guesses, guest, start) = (Guesses::default(), PageOrigin::Link(LinkId(4)), Time::default());
         let mut heard = |source: u32, second: u64| {
             guesses.charge(source.to_be_bytes().into(), guest, start + Duration::from_secs(second)).is_ok()
         };
@@ -71,15 +71,15 @@ mod tests {
         assert!(guesses.0.len() < 30);
         let now = start + Duration::from_secs(7199);
         assert!(guesses.charge([10, 0, 0, 1].into(), guest, now).is_err());
-        assert_eq!(guesses.charge([10, 0, 0, 1].into(), Whence::Link(LinkId(2)), now), Ok(()));
+        assert_eq!(guesses.charge([10, 0, 0, 1].into(), PageOrigin::Link(LinkId(2)), now), Ok(()));
     }
 
     #[test]
     fn the_right_password_costs_nothing() {
         let (mut guesses, source) = (Guesses::default(), [127, 0, 0, 1].into());
         for _ in 0..100 {
-            assert_eq!(guesses.charge(source, Whence::Machine, Time::default()), Ok(()));
-            guesses.refund(source, Whence::Machine);
+            assert_eq!(guesses.charge(source, PageOrigin::Machine, Time::default()), Ok(()));
+            guesses.refund(source, PageOrigin::Machine);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The list of devices and their history, made from the registry, the roster and the links' caches.
+//! The list of devices and their history, made from the registry, the inventory and the links' caches.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -10,8 +10,8 @@ use crate::config::{Config, PageShare, SharedDevice, Subject};
 use crate::devices::{self, DeviceService, Event, EventKind, Member, Presence, Remembered, ServiceStatus, State};
 use crate::hub::status::{DeviceStatus, EventStatus};
 use crate::share::{Policy, Way, way_to};
-use crate::srp::{Holding, Host};
-use crate::visibility::Sight;
+use crate::srp::{Host, NameLease};
+use crate::visibility::Access;
 use crate::wire::{Name, Record, Shape, Type, as_written};
 use crate::zones::ServedLink;
 
@@ -31,16 +31,16 @@ pub(super) struct Part<'a> {
 }
 
 impl<'a> Part<'a> {
-    pub fn home(&self) -> Option<&'a str> {
+    pub fn link_name(&self) -> Option<&'a str> {
         match self.origin {
-            Origin::Registry(host) => host.home(),
+            Origin::Registry(host) => host.link_name(),
             Origin::Link(link) => Some(link),
         }
     }
 
     /// The same as [`Event::heard_on`].
     pub fn heard_on(&self) -> Option<&'a str> {
-        self.home().filter(|_| matches!(self.origin, Origin::Link(_)))
+        self.link_name().filter(|_| matches!(self.origin, Origin::Link(_)))
     }
 
     /// What a client would look for: its instances, or else the host.
@@ -63,20 +63,21 @@ impl Observer<'_> {
 
     /// The newest first.
     pub fn events(&self, reader: Option<LinkId>, now: Time) -> Vec<EventStatus> {
-        let (devices, sight) = (self.gather(reader, now), self.restriction(reader));
+        let (devices, access) = (self.gather(reader, now), self.restriction(reader));
         let parts = devices.iter().flat_map(|device| device.parts.iter().map(move |part| (part, &device.status)));
         let by_host: Map<_, _> =
             parts.filter_map(|(part, it)| Some(((part.heard_on(), part.host.as_ref()?), it))).collect();
         let status = |event: &Event| {
             let device = by_host.get(&(event.heard_on(), &event.host));
-            let is_visible = |name: &&Name| sight.is_none_or(|sight| sight.sees_service(name, event.link.as_deref()));
+            let is_visible =
+                |name: &&Name| access.is_none_or(|access| access.sees_service(name, event.link.as_deref()));
             let services: Vec<String> = event.services.iter().filter(is_visible).map(as_written).collect();
             // A conflict's words may tell of the other party.
             let is_hidden = device.is_none()
-                || sight.is_some_and(|sight| !sight.sees_link(event.link.as_deref()))
+                || access.is_some_and(|access| !access.sees_link(event.link.as_deref()))
                 || event.change.kind() == EventKind::Conflict
                 || (services.is_empty() && !event.services.is_empty());
-            (sight.is_none() || !is_hidden).then(|| EventStatus {
+            (access.is_none() || !is_hidden).then(|| EventStatus {
                 time: self.clock.at(event.time),
                 age_seconds: now.since(event.time).as_secs(),
                 kind: event.change.kind(),
@@ -112,7 +113,7 @@ impl Observer<'_> {
         let ends = self.site.link_named(&from).zip(self.site.link_named(&share.to.to_string()));
         let policy = ends.and_then(|(from, to)| Policy::between(&from.interface, &to.interface, &Arc::new(config)));
         policy.is_some_and(|policy| {
-            let mut instances = self.roster.instances(Time::LONG_AGO).filter(|(link, ..)| ***link == from);
+            let mut instances = self.inventory.instances(Time::LONG_AGO).filter(|(link, ..)| ***link == from);
             device.hosts.iter().any(|host| policy.covers(host))
                 || instances.any(|(_, instance, entry)| {
                     let host = entry.host().filter(|host| device.hosts.contains(host));
@@ -122,15 +123,15 @@ impl Observer<'_> {
     }
 
     pub(super) fn gather(&self, reader: Option<LinkId>, now: Time) -> Vec<Device<'_>> {
-        let sight = self.restriction(reader);
-        let registered = self.registry.hosts().filter_map(|host| self.registered_member(host, sight.as_ref(), now));
+        let access = self.restriction(reader);
+        let registered = self.registry.hosts().filter_map(|host| self.registered_member(host, access.as_ref(), now));
         let (mut members, parts): (Vec<Member>, Vec<Part>) =
-            registered.chain(self.heard_members(sight.as_ref(), now)).unzip();
+            registered.chain(self.heard_members(access.as_ref(), now)).unzip();
         let flapping = self.history.flapping(now);
         for (member, part) in members.iter_mut().zip(&parts) {
             member.flapping = part.host.as_ref().is_some_and(|host| flapping.contains(&(part.heard_on(), host)));
             for links in [&mut member.conflicts_on, &mut member.shared_to] {
-                links.retain(|link| sight.is_none_or(|sight| sight.sees_link(Some(link))));
+                links.retain(|link| access.is_none_or(|access| access.sees_link(Some(link))));
             }
         }
         let device = |(status, group): (_, Vec<usize>)| Device {
@@ -140,15 +141,15 @@ impl Observer<'_> {
         devices::join(members).into_iter().map(device).collect()
     }
 
-    fn registered_member<'a>(&self, host: &'a Host, sight: Option<&Sight>, now: Time) -> Option<(Member, Part<'a>)> {
-        let is_visible = |holding: &&Holding| sight.is_none_or(|sight| host.is_visible(holding, sight));
+    fn registered_member<'a>(&self, host: &'a Host, access: Option<&Access>, now: Time) -> Option<(Member, Part<'a>)> {
+        let is_visible = |lease: &&NameLease| access.is_none_or(|access| host.is_visible(lease, access));
         Some(&host.own).filter(is_visible)?;
-        let state = |holding: &Holding| if holding.live.is_some() { State::Present } else { State::Gone };
+        let state = |lease: &NameLease| if lease.live.is_some() { State::Present } else { State::Gone };
         let link = self.home_of(host).map(str::to_owned);
-        let service = |holding: &Holding| {
-            let status = describe(&holding.name, &self.site.srp_zone, holding.records().chain(host.own.records()))?;
+        let service = |lease: &NameLease| {
+            let status = describe(&lease.name, &self.site.srp_zone, lease.records().chain(host.own.records()))?;
             let service = ServiceStatus { link: link.clone(), registered: true, ..status };
-            Some(DeviceService { service, state: state(holding) })
+            Some(DeviceService { service, state: state(lease) })
         };
         let services = host.services.iter().filter(is_visible);
         let member = Member {
@@ -157,27 +158,29 @@ impl Observer<'_> {
             addresses: host.own.records().filter_map(Record::address).collect(),
             state: state(&host.own),
             last_seen_seconds: Some(now.since(host.last_update.received).as_secs()),
-            conflicts_on: host.holdings().flat_map(|holding| self.conflicts_of(&holding.name)).collect(),
+            conflicts_on: host.leases().flat_map(|lease| self.conflicts_of(&lease.name)).collect(),
             services: services.clone().filter_map(service).collect(),
             link: link.clone(),
             ..Member::default()
         };
-        let instances = services.map(|holding| holding.name.clone()).collect();
+        let instances = services.map(|lease| lease.name.clone()).collect();
         Some((member, Part { origin: Origin::Registry(host), host: Some(host.name().clone()), instances }))
     }
 
-    fn heard_members(&self, sight: Option<&Sight>, now: Time) -> Vec<(Member, Part<'_>)> {
+    fn heard_members(&self, access: Option<&Access>, now: Time) -> Vec<(Member, Part<'_>)> {
         let is_visible = |link: &str, instance: &Name| {
-            sight.is_none_or(|sight| sight.sees_link(Some(link)) && sight.sees_service(instance, Some(link)))
+            access.is_none_or(|access| access.sees_link(Some(link)) && access.sees_service(instance, Some(link)))
         };
         // An instance whose host is unknown stands under its own name.
         let mut by_host: Map<(&str, Name), Vec<(&Name, &Remembered)>> = Map::default();
-        for (link, instance, entry) in self.roster.instances(now).filter(|(link, it, _)| is_visible(link, it)) {
+        for (link, instance, entry) in self.inventory.instances(now).filter(|(link, it, _)| is_visible(link, it)) {
             let host = entry.host().filter(|host| Shape::of(host) == Shape::Host).unwrap_or_else(|| instance.clone());
             by_host.entry((Arc::as_ref(link), host)).or_default().push((instance, entry));
         }
         for (served, link) in self.links.iter().filter_map(|(id, link)| Some((self.site.link(*id)?, link))) {
-            if sight.is_none_or(|sight| sight.sees_link(served.home()) && !sight.filters_types(served.home())) {
+            if access
+                .is_none_or(|access| access.sees_link(served.link_name()) && !access.filters_types(served.link_name()))
+            {
                 let hosts = link.cache.names().filter(|name| Shape::of(name) == Shape::Host);
                 for host in hosts.filter(|host| link.cache.at(host).iter().any(|it| it.record.rtype.is_address())) {
                     by_host.entry((&served.interface.name, host.clone())).or_default();
@@ -248,7 +251,7 @@ impl Observer<'_> {
             self.site.link_named(link).and_then(|served| self.links.get(&served.interface.id)).map(|it| &it.cache);
         let cached =
             cache.into_iter().flat_map(|cache| [Type::A, Type::AAAA].map(|it| cache.answers(host, it))).flatten();
-        match self.roster.get(link, host) {
+        match self.inventory.get(link, host) {
             Some(entry) if cached.clone().next().is_none() => {
                 (entry.records.iter().collect(), Some(entry.heard).filter(|heard| *heard > Time::LONG_AGO))
             }

@@ -8,7 +8,7 @@ pub mod why;
 
 use super::connections::Connections;
 use crate::base::{LinkId, Map, Time};
-use crate::devices::{History, Roster};
+use crate::devices::{History, Inventory};
 use crate::mdns;
 use crate::partners::Partners;
 use crate::share::Sharing;
@@ -29,7 +29,7 @@ pub struct Observer<'a> {
     pub(super) transfers: &'a Transfers,
     pub(super) connections: &'a Connections,
     pub(super) subscriptions: usize,
-    pub(super) roster: &'a Roster,
+    pub(super) inventory: &'a Inventory,
     pub(super) history: &'a History,
     pub(super) clock: &'a WallClock,
     pub(super) started: Time,

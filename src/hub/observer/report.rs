@@ -2,14 +2,14 @@
 
 use super::Observer;
 use crate::base::{LinkKind, Time};
-use crate::hub::measures::Levels;
+use crate::hub::metrics::Levels;
 use crate::hub::status::{
     HostStatus, LinkStatus, NameStatus, RefusalStatus, ServiceStatus, ShareStatus, Status, SubscriberStatus,
 };
 use crate::hub::survey::{host_of, instances};
-use crate::srp::{Holding, Host, Refusal};
+use crate::srp::{Host, NameLease, Refusal};
+use crate::visibility::View;
 use crate::wire::{Name, Record, printable, sig0};
-use crate::zones::View;
 
 impl Observer<'_> {
     pub fn hosts(&self, now: Time) -> Vec<HostStatus> {
@@ -65,11 +65,11 @@ impl Observer<'_> {
     }
 
     fn host_status(&self, host: &Host, now: Time) -> HostStatus {
-        let name_status = |holding: &Holding| NameStatus {
-            name: holding.name.without_local().to_string(),
-            lease_seconds: holding.live.as_ref().map(|live| live.expires().since(now).as_secs()),
-            held_seconds: holding.held_until.since(now).as_secs(),
-            conflicts_on: self.conflicts_of(&holding.name).collect(),
+        let name_status = |lease: &NameLease| NameStatus {
+            name: lease.name.without_local().to_string(),
+            lease_seconds: lease.live.as_ref().map(|live| live.expires().since(now).as_secs()),
+            held_seconds: lease.held_until.since(now).as_secs(),
+            conflicts_on: self.conflicts_of(&lease.name).collect(),
         };
         HostStatus {
             registration: name_status(&host.own),
@@ -89,7 +89,7 @@ impl Observer<'_> {
 
     /// A host's link, by our own name for it if we have it too.
     pub(super) fn home_of<'a>(&'a self, host: &'a Host) -> Option<&'a str> {
-        host.home().map(|home| self.site.config.link_name(home))
+        host.link_name().map(|device_link| self.site.config.link_name(device_link))
     }
 
     fn link_name(&self, view: View) -> Option<String> {
@@ -101,8 +101,8 @@ impl Observer<'_> {
         let sessions = self.connections.all().filter(|connection| connection.session.is_established());
         sessions
             .map(|connection| SubscriberStatus {
-                source: connection.asker.source,
-                link: self.link_name(connection.asker.view),
+                source: connection.requester.source,
+                link: self.link_name(connection.requester.view),
                 connected_seconds: now.since(connection.opened).as_secs(),
                 subscriptions: connection
                     .session

@@ -9,7 +9,7 @@ use crate::config::Limits;
 use crate::srp::{Checked, Host, Origin, Reason, Signed, Update};
 use crate::wire::Name;
 use crate::wire::sig0::Validity;
-use crate::zones::Asker;
+use crate::zones::Requester;
 
 /// For how long after a host's last update an earlier one is taken for a replay. It is bounded so
 /// that a device whose clock was set back is not shut out for good.
@@ -19,8 +19,8 @@ const MAX_OVERDRAFT: u8 = 64;
 
 impl Registrar {
     /// The checks that come before an update may wait for its turn.
-    pub(super) fn admit(&self, checked: &Checked, asker: &Asker, context: &mut Context) -> Result<(), Reason> {
-        if context.site.sight(asker.view).is_none_or(|sight| !sight.may_register()) {
+    pub(super) fn admit(&self, checked: &Checked, requester: &Requester, context: &mut Context) -> Result<(), Reason> {
+        if context.site.access(requester.view).is_none_or(|access| !access.may_register()) {
             return Err(Reason::RegistrationOff);
         }
         if let Some(zone) = checked.zone.as_ref().filter(|zone| !context.site.takes_updates_for(zone)) {

@@ -20,7 +20,7 @@ use super::notice::Notice;
 use super::output::Client;
 use crate::advertise::Advertiser;
 use crate::base::{Set, Time};
-use crate::devices::Happening;
+use crate::devices::DeviceChange;
 use crate::mdns::Farewell;
 use crate::partners::{Partners, Removals};
 use crate::srp::{Change, Host, Refusal, Refusals, Registry, WallClock};
@@ -49,7 +49,7 @@ impl Context<'_> {
 #[derive(Debug)]
 pub enum Event {
     /// One that queries can tell, with why any of its names have ended.
-    Changed(Change, Happening),
+    Changed(Change, DeviceChange),
     /// To an update.
     Reply(Client, Vec<u8>),
     /// The first of its kind, with the host that had its name then.
@@ -140,7 +140,7 @@ impl Registrar {
         for _ in 0..EXPIRIES_AT_ONCE {
             let Some(change) = self.registry.pop_expired(context.now) else { break };
             self.report_expiry(&change);
-            self.settle(Some(change), Happening::Expired, context);
+            self.settle(Some(change), DeviceChange::Expired, context);
         }
     }
 
@@ -157,19 +157,19 @@ impl Registrar {
         };
         self.forget_everywhere(&local, &host, context);
         let change = self.registry.forget(&local);
-        self.settle(change, Happening::Forgotten, context);
+        self.settle(change, DeviceChange::Forgotten, context);
         self.notify(Notice::Forgotten(local));
         true
     }
 
     fn note_moved(&mut self, name: &Name, proxy: IpAddr, context: &mut Context) {
-        let held = self.registry.holder(name).and_then(|host| host.holding(name));
+        let held = self.registry.holder(name).and_then(|host| host.lease(name));
         let Some(held) = held.filter(|held| held.live.is_some()) else { return };
         // Not the present revision, which would undo a renewal at a partner that we have yet to hear of.
         let revision = held.revision.next();
         let change = self.registry.edit(name, |host| host.withdraw(name, revision));
         change.iter().for_each(|change| context.partners.send_host(&change.name, context.now));
-        self.settle(change, Happening::Moved(proxy), context);
+        self.settle(change, DeviceChange::Moved(proxy), context);
         self.notify(Notice::Moved(name.clone(), proxy));
     }
 
@@ -180,7 +180,7 @@ impl Registrar {
                 self.mark_unwritten(&change.name);
             }
             let is_news = change.name == *host.name() && change.is_visible();
-            self.apply(change, Happening::Unregistered, context);
+            self.apply(change, DeviceChange::Unregistered, context);
             if is_news {
                 self.report_update(host);
             }
@@ -191,7 +191,7 @@ impl Registrar {
     }
 
     /// Applies a change that no update is waiting on, and has it written.
-    fn settle(&mut self, change: Option<Change>, end: Happening, context: &mut Context) {
+    fn settle(&mut self, change: Option<Change>, end: DeviceChange, context: &mut Context) {
         if let Some(change) = change {
             self.mark_unwritten(&change.name);
             self.apply(change, end, context);
@@ -199,9 +199,9 @@ impl Registrar {
     }
 
     /// `end` is why any of the change's names have ended.
-    fn apply(&mut self, change: Change, end: Happening, context: &mut Context) {
+    fn apply(&mut self, change: Change, end: DeviceChange, context: &mut Context) {
         // Another proxy's records replace ours in every cache, so ours go without a goodbye.
-        let farewell = if matches!(end, Happening::Moved(_)) { Farewell::Silent } else { Farewell::Goodbye };
+        let farewell = if matches!(end, DeviceChange::Moved(_)) { Farewell::Silent } else { Farewell::Goodbye };
         context.advertisers().for_each(|mut advertiser| advertiser.apply(&change, farewell));
         context.partners.note_change(&change);
         if change.is_visible() {
@@ -231,10 +231,10 @@ impl Registrar {
     }
 
     fn report_expiry(&mut self, change: &Change) {
-        let was_live = change.before.iter().flat_map(|host| host.holdings()).filter(|holding| holding.live.is_some());
-        for holding in was_live.filter(|holding| !self.registry.is_live(&holding.name)) {
-            self.events.push_back(Event::Notice(Notice::Expired(holding.name.clone())));
-            if holding.name == change.name {
+        let was_live = change.before.iter().flat_map(|host| host.leases()).filter(|lease| lease.live.is_some());
+        for lease in was_live.filter(|lease| !self.registry.is_live(&lease.name)) {
+            self.events.push_back(Event::Notice(Notice::Expired(lease.name.clone())));
+            if lease.name == change.name {
                 break;
             }
         }

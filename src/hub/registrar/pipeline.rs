@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use crate::base::{Map, Set, Shares, Time};
+use crate::base::{Map, Set, Time, Usage};
 use crate::hub::output::Client;
 use crate::srp::{Correction, Host, Origin, Signed, Update};
 use crate::wire::edns::{Lease, Opt};
@@ -90,8 +90,8 @@ pub enum Enqueued {
 /// What the updates that have their turn will add to the registry.
 #[derive(Debug, Default)]
 pub struct Unstored {
-    pub hosts: Shares,
-    pub bytes: Shares,
+    pub hosts: Usage,
+    pub bytes: Usage,
 }
 
 #[derive(Debug, Default)]
@@ -105,7 +105,7 @@ pub struct Pipeline {
     progressed: Set<Name>,
     ready: VecDeque<Name>,
     writing: Vec<Name>,
-    load: Shares,
+    load: Usage,
     unstored: Unstored,
     /// Hosts that gave up their names lately, so that a replay cannot bring them back.
     departed: Map<Name, Arc<Host>>,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Context, Registrar};
 use crate::base::Limit;
-use crate::devices::Happening;
+use crate::devices::DeviceChange;
 use crate::hub::notice::Notice;
 use crate::partners::News;
 use crate::push::ConnectionId;
@@ -17,7 +17,7 @@ impl Registrar {
             self.correct(correction, context);
         }
         for tombstone in &news.tombstones {
-            if context.partners.bury(tombstone, Some(from), context.now) {
+            if context.partners.add_tombstone(tombstone, Some(from), context.now) {
                 self.obey(tombstone, context);
             }
         }
@@ -40,8 +40,8 @@ impl Registrar {
         }
         let tombstones = Tombstone::of_update(stored, removed);
         for tombstone in &tombstones {
-            if context.partners.bury(tombstone, None, context.now) && !is_corrected {
-                context.partners.removals.note_written(&tombstone.grave());
+            if context.partners.add_tombstone(tombstone, None, context.now) && !is_corrected {
+                context.partners.removals.note_written(&tombstone.tombstone_key());
             }
         }
         let (host, loss) = self.reconcile(stored, context);
@@ -60,11 +60,11 @@ impl Registrar {
     fn correct(&mut self, correction: Correction, context: &mut Context) {
         self.pipeline.correct(correction);
         let is_moved =
-            |host: &&Arc<Host>| correction.millis != 0 || host.holdings().any(|it| it.revision > correction.after);
+            |host: &&Arc<Host>| correction.millis != 0 || host.leases().any(|it| it.revision > correction.after);
         for host in self.registry.hosts().filter(is_moved).cloned().collect::<Vec<_>>() {
             let corrected = Arc::new(host.corrected(correction)).aged(context.now);
             let change = self.registry.replace(host.name(), corrected);
-            self.settle(change, Happening::Expired, context);
+            self.settle(change, DeviceChange::Expired, context);
         }
     }
 
@@ -77,8 +77,8 @@ impl Registrar {
         let change = self.registry.replace(host.name(), left);
         let name = tombstone.name.clone();
         let (end, notice) = match tombstone.is_forgotten {
-            true => (Happening::Forgotten, Notice::Forgotten(name)),
-            false => (Happening::Unregistered, Notice::Removed(name)),
+            true => (DeviceChange::Forgotten, Notice::Forgotten(name)),
+            false => (DeviceChange::Unregistered, Notice::Removed(name)),
         };
         self.settle(change, end, context);
         self.notify(notice);
@@ -105,20 +105,20 @@ impl Registrar {
         context.partners.offer_host(host.name(), Some(from).filter(|_| digest == theirs.digest()), context.now);
     }
 
-    /// What is to be installed for a host that another hub has accepted, or that we accepted before we heard more. Where
-    /// two keys have one name, the later claim loses it. The reason is there if this host's is such a one.
+    /// What is to be installed for a host that another hub has accepted, or that we accepted before we heard more.
+    /// Where two keys have one name, the later claim loses it. The reason is there if this host's is such a one.
     fn reconcile(&mut self, host: &Arc<Host>, context: &mut Context) -> (Option<Arc<Host>>, Option<Reason>) {
         let Some(mut host) = host.aged(context.now).and_then(|host| context.partners.removals.sift(&host)) else {
             return (None, None);
         };
         let mut loss = None;
-        for holding in host.clone().holdings() {
-            let name = &holding.name;
+        for lease in host.clone().leases() {
+            let name = &lease.name;
             let Some(rival) = self.registry.holder(name).filter(|it| it.public_key() != host.public_key()).cloned()
             else {
                 continue;
             };
-            let has_won = host.has_claimed_first(holding, &rival);
+            let has_won = host.has_claimed_first(lease, &rival);
             let (winner, loser) = if has_won { (&host, &rival) } else { (&rival, &host) };
             let reason = Reason::held_by(winner, name);
             self.record_refusal(Refusal::new(
@@ -130,7 +130,7 @@ impl Registrar {
             ));
             if has_won {
                 let change = self.registry.forget(name);
-                self.settle(change, Happening::Unregistered, context);
+                self.settle(change, DeviceChange::Unregistered, context);
             } else if name == host.name() {
                 return (None, Some(reason));
             } else {
@@ -149,9 +149,9 @@ impl Registrar {
     /// Has the partners forget what the owner has freed here.
     pub(super) fn forget_everywhere(&self, name: &Name, host: &Host, context: &mut Context) {
         let before = context.partners.timeline.issue(context.now);
-        for holding in host.holdings().filter(|holding| name == host.name() || holding.name == *name) {
-            let tombstone = Tombstone::new(&holding.name, host, before.max(holding.revision.next()), context.now);
-            context.partners.bury(&Tombstone { is_forgotten: true, ..tombstone }, None, context.now);
+        for lease in host.leases().filter(|lease| name == host.name() || lease.name == *name) {
+            let tombstone = Tombstone::new(&lease.name, host, before.max(lease.revision.next()), context.now);
+            context.partners.add_tombstone(&Tombstone { is_forgotten: true, ..tombstone }, None, context.now);
         }
     }
 }

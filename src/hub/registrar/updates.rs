@@ -11,15 +11,16 @@ use crate::hub::notice::Notice;
 use crate::hub::output::Client;
 use crate::mdns::{Farewell, Rival};
 use crate::srp::{Checked, Grant, Host, Origin, Reason, Refusal, Signed, Update};
+use crate::visibility::View;
 use crate::wire::{Header, Name};
-use crate::zones::{Asker, View};
+use crate::zones::Requester;
 
 impl Registrar {
-    pub fn handle_update(&mut self, checked: Checked, asker: &Asker, client: Client, context: &mut Context) {
+    pub fn handle_update(&mut self, checked: Checked, requester: &Requester, client: Client, context: &mut Context) {
         let (site, now) = (context.site, context.now);
-        let update = match self.admit(&checked, asker, context).and(checked.update) {
+        let update = match self.admit(&checked, requester, context).and(checked.update) {
             Ok(update) => update,
-            Err(reason) => return self.refuse(checked.header, checked.subject, asker.source, client, reason, now),
+            Err(reason) => return self.refuse(checked.header, checked.subject, requester.source, client, reason, now),
         };
         let name = update.host.name.clone();
         match self.pipeline.join_original(&name, &checked.message, client) {
@@ -27,12 +28,12 @@ impl Registrar {
             Some(Retransmission::Acknowledged(reply)) => return self.events.push_back(Event::Reply(client, reply)),
             None => {}
         }
-        let link = if let View::Link(id) = asker.view { site.interface(id) } else { None };
+        let link = if let View::Link(id) = requester.view { site.interface(id) } else { None };
         let grant = Grant::new(update.lease, &site.config.srp);
         let job = Job {
             header: checked.header,
             signed: Arc::new(Signed { message: checked.message, received: now, grant }),
-            origin: Origin { source: asker.source, link: link.map(|link| link.name.as_str().into()) },
+            origin: Origin { source: requester.source, link: link.map(|link| link.name.as_str().into()) },
             has_key_lease: update.lease.key.is_some(),
             clients: vec![client],
         };
@@ -84,9 +85,9 @@ impl Registrar {
     fn activate(&self, job: Job, host: Arc<Host>, update: &Update, context: &mut Context) -> Active {
         let is_new_host = self.registry.holder(host.name()).is_none();
         let coming = host
-            .holdings()
-            .filter(|holding| if holding.live.is_some() { !self.registry.is_live(&holding.name) } else { is_new_host });
-        let reserved: Vec<Name> = coming.map(|holding| holding.name.clone()).collect();
+            .leases()
+            .filter(|lease| if lease.live.is_some() { !self.registry.is_live(&lease.name) } else { is_new_host });
+        let reserved: Vec<Name> = coming.map(|lease| lease.name.clone()).collect();
         if !reserved.is_empty() {
             context.advertisers().for_each(|mut advertiser| advertiser.reserve(&host, &reserved));
         }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use super::Hub;
 use crate::base::{Interface, LinkId, Time, Unserved};
 use crate::config::{Config, Label};
-use crate::hub::connections::Unwelcome;
-use crate::hub::lookup::{Sought, Triage, has_answers, look_up};
+use crate::hub::connections::Rejection;
+use crate::hub::lookup::{Lookup, Triage, has_answers, look_up};
 use crate::hub::notice::Notice;
 use crate::hub::output::{Client, Output};
 use crate::hub::referrals;
@@ -19,7 +19,7 @@ use crate::push::ConnectionId;
 use crate::srp::{Checked, Reason};
 use crate::transfer::Response;
 use crate::wire::{Header, Name, Opcode, Query, Rcode, Transport};
-use crate::zones::{Asker, Caller, Data, Memo, Mesh, Occasion};
+use crate::zones::{CacheKey, Data, Endpoints, Mesh, ReplyCache, Requester};
 
 /// The machine.
 impl Hub {
@@ -94,7 +94,7 @@ impl Hub {
 /// Queries, updates and transfers.
 impl Hub {
     /// Answers a message if that takes nothing but reading, or else says what it needs.
-    pub fn triage(&self, message: &[u8], asker: &Asker, memo: &Memo, now: Time) -> Triage {
+    pub fn triage(&self, message: &[u8], requester: &Requester, reply_cache: &ReplyCache, now: Time) -> Triage {
         let Some(header) = Header::parse(message).filter(|header| !header.is_response()) else { return Triage::Ignore };
         match header.flags.opcode() {
             Opcode::QUERY => {}
@@ -105,35 +105,35 @@ impl Hub {
             Ok(query) => query,
             Err(reply) => return Triage::Reply(reply),
         };
-        let occasion = Occasion { query: &query, asker, version: self.version() };
-        if let Some(reply) = memo.recall(occasion, now) {
+        let cache_key = CacheKey { query: &query, requester, version: self.version() };
+        if let Some(reply) = reply_cache.recall(cache_key, now) {
             return Triage::Reply(reply);
         }
-        if self.transfers.is_request(&query, asker.source) {
+        if self.transfers.is_request(&query, requester.source) {
             return Triage::Transfer(query);
         }
         let (registry, serial) = (self.registrar.registry(), self.transfers.serial());
         let data = Data { site: &self.site, registry, links: self.links.all(), serial };
-        match look_up(data, &query, asker, now) {
-            Sought::Upstream(forward) => Triage::Forward(forward),
-            Sought::Here(reply, needs) if needs.wants.is_empty() && needs.wait_until.is_none() => {
+        match look_up(data, &query, requester, now) {
+            Lookup::Upstream(forward) => Triage::Forward(forward),
+            Lookup::Here(reply, needs) if needs.wants.is_empty() && needs.wait_until.is_none() => {
                 // Questions about absent names are without number, and would crowd out the rest.
                 if has_answers(&reply) && needs.valid_until.is_none_or(|until| until > now) {
-                    memo.remember(occasion, &reply, needs.valid_until, registry.host_count());
+                    reply_cache.remember(cache_key, &reply, needs.valid_until, registry.host_count());
                 }
                 Triage::Reply(reply)
             }
-            Sought::Here(..) | Sought::Partner(_) => Triage::AskLinks(query),
+            Lookup::Here(..) | Lookup::Partner(_) => Triage::AskLinks(query),
         }
     }
 
     /// Has the links asked, and replies once they have had their time.
-    pub fn handle_query(&mut self, query: Query, asker: Asker, client: Client, now: Time) {
-        self.with_waiting(now, |waiting, zones, outputs| waiting.start(query, asker, client, zones, outputs, now));
+    pub fn handle_query(&mut self, query: Query, requester: Requester, client: Client, now: Time) {
+        self.with_waiting(now, |waiting, zones, outputs| waiting.start(query, requester, client, zones, outputs, now));
     }
 
-    pub fn handle_update(&mut self, checked: Checked, asker: &Asker, client: Client, now: Time) {
-        self.with_registrar(now, |registrar, context| registrar.handle_update(checked, asker, client, context));
+    pub fn handle_update(&mut self, checked: Checked, requester: &Requester, client: Client, now: Time) {
+        self.with_registrar(now, |registrar, context| registrar.handle_update(checked, requester, client, context));
     }
 
     /// Refuses an update unread, and keeps the reason for the operator.
@@ -141,15 +141,16 @@ impl Hub {
         self.with_registrar(now, |registrar, _| registrar.refuse(header, None, source, client, reason, now));
     }
 
-    pub fn handle_transfer(&mut self, query: Query, message: &[u8], asker: &Asker, client: Client, now: Time) {
+    pub fn handle_transfer(&mut self, query: Query, message: &[u8], requester: &Requester, client: Client, now: Time) {
         let wall = self.clock.at(now);
         match client {
             Client::Connection(id) if self.connections.start_transfer(id) => {
-                self.outputs.push(Output::Transfer(id, Box::new(self.transfers.respond(query, message, asker, wall))));
+                self.outputs
+                    .push(Output::Transfer(id, Box::new(self.transfers.respond(query, message, requester, wall))));
             }
             Client::Connection(_) => self.send(client, query.empty_reply(Rcode::REFUSED)),
             _ => {
-                let reply = self.transfers.respond(query, message, asker, wall).next_message(wall);
+                let reply = self.transfers.respond(query, message, requester, wall).next_message(wall);
                 self.send_all(reply.map(|reply| (client, reply)));
             }
         }
@@ -168,21 +169,21 @@ impl Hub {
     /// `has_dns_port` is whether port 53 of the address that was asked is ours.
     pub fn open_connection(
         &mut self,
-        caller: Caller,
+        endpoints: Endpoints,
         has_dns_port: bool,
         transport: Transport,
         now: Time,
-    ) -> Result<ConnectionId, Unwelcome> {
-        let outcome = self.connections.open(caller, has_dns_port, transport, &self.site, now);
+    ) -> Result<ConnectionId, Rejection> {
+        let outcome = self.connections.open(endpoints, has_dns_port, transport, &self.site, now);
         self.pass_on_connections(now);
         outcome
     }
 
-    /// Returns the asker if the message is one for [`Hub::triage`].
-    pub fn handle_stream(&mut self, id: ConnectionId, message: &[u8], now: Time) -> Option<Asker> {
-        let asker = self.connections.handle_message(id, message, &self.site, now);
+    /// Returns the requester if the message is one for [`Hub::triage`].
+    pub fn handle_stream(&mut self, id: ConnectionId, message: &[u8], now: Time) -> Option<Requester> {
+        let requester = self.connections.handle_message(id, message, &self.site, now);
         self.pass_on_connections(now);
-        asker
+        requester
     }
 
     /// Forgets a connection, whichever side ended it.
@@ -212,7 +213,7 @@ impl Hub {
             Received::News(news) => self.take_news(id, &news, now),
             Received::Referral(request, referral) => match referrals::accept(id, &referral, &self.site, &self.partners)
             {
-                Some((query, asker)) => self.handle_query(query, asker, Client::Partner(id, request), now),
+                Some((query, requester)) => self.handle_query(query, requester, Client::Partner(id, request), now),
                 None => self.partners.answer(id, request, &[]),
             },
             Received::Answer(request, reply) => {
@@ -270,7 +271,7 @@ impl Hub {
     /// Stops missing a partner that is away. False if there is none of that name, or a registered host has it.
     pub fn forget_partner(&mut self, hostname: &Label) -> bool {
         self.registrar.registry().holder(&hostname.under(Name::local())).is_none()
-            && self.partners.roster.dismiss(hostname)
+            && self.partners.known_hubs.dismiss(hostname)
     }
 
     pub fn survey(&mut self, now: Time) {

@@ -21,7 +21,7 @@ use super::subscriptions::{self, Subscriptions};
 use super::writes::Writes;
 use crate::base::{Interface, Limit, LinkId, Time};
 use crate::config::{Config, Label};
-use crate::devices::Happening;
+use crate::devices::DeviceChange;
 use crate::mdns;
 use crate::partners::{Effect, Partners};
 use crate::srp::{Change, WallClock};
@@ -119,7 +119,7 @@ impl Hub {
             transfers: &self.transfers,
             connections: &self.connections,
             subscriptions: self.subscriptions.count(),
-            roster: self.devices.roster(),
+            inventory: self.devices.inventory(),
             history: self.devices.history(),
             clock: &self.clock,
             started: self.started,
@@ -257,7 +257,7 @@ impl Hub {
         result
     }
 
-    fn pass_on_change(&mut self, change: &Change, end: Happening, now: Time) {
+    fn pass_on_change(&mut self, change: &Change, end: DeviceChange, now: Time) {
         self.site_version += 1;
         self.transfers.note_change(&change.name);
         self.devices.follow_registry(change, end, now);
@@ -292,9 +292,9 @@ impl Hub {
         for outcome in act(&mut self.waiting, &mut zones, &mut self.outputs) {
             let reply = match outcome {
                 Outcome::Reply(client, reply) => Some((client, reply)),
-                Outcome::Refer(client, forward, asker) => {
+                Outcome::Refer(client, forward, requester) => {
                     let Self { site, partners, outputs, .. } = self;
-                    self.referrals.refer((client, forward, asker), site, partners, outputs, now)
+                    self.referrals.refer((client, forward, requester), site, partners, outputs, now)
                 }
             };
             self.send_all(reply);
@@ -316,14 +316,14 @@ impl Hub {
         while let Some(event) = self.connections.poll_event() {
             match event {
                 connections::Event::Output(output) => self.outputs.push(output),
-                connections::Event::Subscribe(id, asker, request, question) => {
-                    self.with_subscriptions(now, |it, context| it.subscribe(id, asker, request, question, context));
+                connections::Event::Subscribe(id, requester, request, question) => {
+                    self.with_subscriptions(now, |it, context| it.subscribe(id, requester, request, question, context));
                 }
-                connections::Event::Unsubscribe(id, asker, question) => {
-                    self.subscriptions.unsubscribe(id, &asker, question, &mut self.links);
+                connections::Event::Unsubscribe(id, requester, question) => {
+                    self.subscriptions.unsubscribe(id, &requester, question, &mut self.links);
                 }
-                connections::Event::Reconfirm(asker, record) => self.with_subscriptions(now, |_, context| {
-                    subscriptions::reconfirm(&asker, &record, &mut context.zones, now);
+                connections::Event::Reconfirm(requester, record) => self.with_subscriptions(now, |_, context| {
+                    subscriptions::reconfirm(&requester, &record, &mut context.zones, now);
                 }),
                 connections::Event::Ended(id) => {
                     self.partners.forget_connection(id, Some("it has closed the connection"), now);
@@ -355,7 +355,7 @@ impl Hub {
     }
 
     fn follow_roster(&mut self, now: Time) {
-        if std::mem::take(&mut self.partners.roster.has_news) {
+        if std::mem::take(&mut self.partners.known_hubs.has_news) {
             self.set_interfaces(self.site.served_interfaces(), now);
         }
     }

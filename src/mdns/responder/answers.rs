@@ -9,10 +9,10 @@ use super::{Responder, slot};
 use crate::base::{Set, Time};
 use crate::mdns::claim::{Claim, link_ttl};
 use crate::mdns::outgoing::{Format, OneShot, Outgoing, Transmit, size_after_owner};
-use crate::mdns::tsr::{self, Stamp};
+use crate::mdns::tsr::{self, TsrStamp};
 use crate::wire::{Flags, Name, Record, Section, Type, Unwritten};
 
-/// Past either bound, further questions go unanswered until the queue drains. Askers retry.
+/// Past either bound, further questions go unanswered until the queue drains. Requesters retry.
 const MAX_BATCHES: usize = 256;
 const MAX_QUEUED_ITEMS: usize = 65536;
 /// Matter's own resolver reads no more of its SRV records from one packet.
@@ -81,7 +81,7 @@ impl Batch {
 #[derive(Debug)]
 pub(super) struct Goodbye {
     pub record: Record,
-    pub stamp: Option<Stamp>,
+    pub stamp: Option<TsrStamp>,
 }
 
 /// The NSEC that lists a claim's types, and so denies all others (RFC 6762 §6.1).
@@ -132,7 +132,7 @@ impl Responder {
         records
     }
 
-    /// What an asker of `item` will want next.
+    /// What a requester of `item` will want next.
     pub(super) fn extras_for(&self, item: &Item) -> Vec<Item> {
         let mut extras = Vec::new();
         let mut next = match item {
@@ -159,7 +159,7 @@ impl Responder {
     }
 
     /// When an item was last multicast, and its stamp, if it is still ours to send.
-    fn standing(&mut self, item: &Item, purpose: Purpose) -> Option<(&mut Time, Option<Stamp>)> {
+    fn standing(&mut self, item: &Item, purpose: Purpose) -> Option<(&mut Time, Option<TsrStamp>)> {
         match item {
             Item::Shared(record) => Some((&mut self.shared.get_mut(record)?.1.multicast_at, None)),
             Item::Set(name, rtype) => {

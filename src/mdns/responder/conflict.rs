@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::time::Duration;
 
 use super::answers::{Batch, Item, negative_record};
-use super::{Event, Farewell, Owned, Responder, Rival, State, slot};
+use super::{ClaimState, Event, Farewell, Responder, Rival, State, slot};
 use crate::base::{Map, Set, Time};
 use crate::mdns::claim::link_ttl;
 use crate::mdns::packet::Packet;
@@ -63,7 +63,7 @@ impl Responder {
         by_name.into_iter().map(weigh).collect()
     }
 
-    fn weigh<'a>(&self, owned: &Owned, records: Vec<&'a Record>, packet: &Packet, now: Time) -> Statement<'a> {
+    fn weigh<'a>(&self, owned: &ClaimState, records: Vec<&'a Record>, packet: &Packet, now: Time) -> Statement<'a> {
         let claim = &owned.claim;
         let key = records.iter().find(|record| record.rtype == Type::KEY).map(|key| sig0::public_key(&key.data));
         let is_ours = |record: &Record| {

@@ -19,12 +19,12 @@ use std::time::Duration;
 use super::claim::{Claim, contains_exactly};
 use super::outgoing::{Format, Transmit};
 use super::shared::SharedRecords;
-use super::tsr::Stamp;
+use super::tsr::TsrStamp;
 use crate::base::{Map, Recent, Time, Timers};
 use crate::wire::{Name, Record, Type};
 use answers::{Batch, Goodbye, Item};
+pub use stand_in::Freshness;
 use stand_in::StandIns;
-pub use stand_in::Testimony;
 
 /// The types that a claim can have, and NSEC for those that it lacks.
 const TYPES: [Type; 7] = [Type::A, Type::AAAA, Type::SRV, Type::TXT, Type::KEY, Type::NULL, Type::NSEC];
@@ -81,9 +81,9 @@ enum State {
 }
 
 #[derive(Debug)]
-struct Owned {
+struct ClaimState {
     claim: Arc<Claim>,
-    stamp: Option<Stamp>,
+    stamp: Option<TsrStamp>,
     state: State,
     is_published: bool,
     /// Whether the link has heard it, so that its pointers are among our shared records.
@@ -116,8 +116,8 @@ impl Dispute {
     }
 }
 
-impl Owned {
-    fn new(claim: Arc<Claim>, stamp: Option<Stamp>) -> Self {
+impl ClaimState {
+    fn new(claim: Arc<Claim>, stamp: Option<TsrStamp>) -> Self {
         Self {
             claim,
             stamp,
@@ -155,7 +155,7 @@ impl Default for SharedNote {
 pub struct Responder {
     /// How many partners on the link get to answer before we do.
     pub partners_ahead: u32,
-    names: Map<Name, Owned>,
+    names: Map<Name, ClaimState>,
     shared: SharedRecords<SharedNote>,
     stand_ins: StandIns,
     /// Each name's next step.
@@ -208,7 +208,7 @@ impl Responder {
     }
 
     /// Probes a new name without announcing it. It ends in an [`Event`].
-    pub fn reserve(&mut self, claim: Arc<Claim>, stamp: Option<Stamp>, now: Time) {
+    pub fn reserve(&mut self, claim: Arc<Claim>, stamp: Option<TsrStamp>, now: Time) {
         let name = claim.name.clone();
         if self.is_standing_in(&name) {
             self.stand_down(&name, now);
@@ -217,13 +217,13 @@ impl Responder {
         if self.names.contains_key(&name) {
             return;
         }
-        self.names.insert(name.clone(), Owned::new(claim, stamp));
+        self.names.insert(name.clone(), ClaimState::new(claim, stamp));
         // A name without a key is our own, which renames itself and so could go on for ever.
         self.start_probing(&name, stamp.is_none(), now);
     }
 
     /// Makes the claim what the link sees of its name: probes if that is new, and announces what differs.
-    pub(super) fn publish(&mut self, claim: Arc<Claim>, stamp: Option<Stamp>, now: Time) {
+    pub(super) fn publish(&mut self, claim: Arc<Claim>, stamp: Option<TsrStamp>, now: Time) {
         let name = claim.name.clone();
         self.reserve(claim.clone(), stamp, now);
         let Some(owned) = self.names.get_mut(&name) else { return };
@@ -276,14 +276,14 @@ impl Responder {
     }
 
     /// Stops publishing or reserving a name of our own. A goodbye bears `stamp`, if given, in place of the claim's.
-    pub fn withdraw(&mut self, name: &Name, farewell: Farewell, stamp: Option<Stamp>, now: Time) {
+    pub fn withdraw(&mut self, name: &Name, farewell: Farewell, stamp: Option<TsrStamp>, now: Time) {
         if !self.is_standing_in(name) {
             self.remove(name, farewell, stamp, now);
         }
     }
 
-    fn remove(&mut self, name: &Name, farewell: Farewell, stamp: Option<Stamp>, now: Time) {
-        self.stand_ins.testimonies.swap_remove(name);
+    fn remove(&mut self, name: &Name, farewell: Farewell, stamp: Option<TsrStamp>, now: Time) {
+        self.stand_ins.freshness.swap_remove(name);
         let Some(owned) = self.names.swap_remove(name) else { return };
         self.steps.cancel(name);
         self.retire(&owned.claim, now);

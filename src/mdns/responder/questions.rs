@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answers::{Batch, Item, Purpose, negative_record};
-use super::{Owned, Responder, TYPES, slot};
+use super::{ClaimState, Responder, TYPES, slot};
 use crate::base::{Set, Time};
 use crate::mdns::claim::link_ttl;
 use crate::mdns::outgoing::OneShot;
@@ -54,7 +54,8 @@ impl Responder {
                 let is_overdue = now.since(found.multicast_at) > Duration::from_secs((found.ttl / 4).into());
                 let is_stand_in = self.stands_in_for(&found.item);
                 let unicast = wants_unicast && (defends || is_stand_in || !is_overdue || !packet.arrival.multicast);
-                // Another hub may stand in for the same name. The delay lets one of us hear the other, unless by unicast.
+                // Another hub may stand in for the same name. The delay lets one of us hear the other, unless by
+                // unicast.
                 let is_immediate = match is_stand_in {
                     true => unicast && !packet.is_continued,
                     false => defends || (is_lone && matches!(found.item, Item::Set(..))),
@@ -68,7 +69,7 @@ impl Responder {
                 for to in [unicast.then_some(Some(source)), multicast.then_some(None)].into_iter().flatten() {
                     let allowed = found.multicast_at + purpose.min_gap();
                     if to.is_none() && !defends && due < allowed {
-                        // The asker may not have been listening, unless it has just asked on the other family.
+                        // The requester may not have been listening, unless it has just asked on the other family.
                         if !is_copy {
                             too_soon.due =
                                 too_soon.due.max(allowed + due.since(now).min(Duration::from_millis(120)) + turn);
@@ -143,7 +144,7 @@ impl Responder {
         }))
     }
 
-    /// Whether the asker has all of an item, with at least half of its life left.
+    /// Whether the requester has all of an item, with at least half of its life left.
     fn is_known(&self, item: &Item, known: &Set<&Record>) -> bool {
         // A stand-in's records go out with whatever life is left to them.
         let least = |ours: &Record| if self.stands_in_for(item) { 1 } else { link_ttl(ours).div_ceil(2) };
@@ -182,7 +183,7 @@ impl Responder {
 }
 
 /// The record sets at a name of ours that answer a type, or else the NSEC that says there are none.
-fn sets_answering(owned: &Owned, asked: Type) -> Vec<Match> {
+fn sets_answering(owned: &ClaimState, asked: Type) -> Vec<Match> {
     let found = |rtype: Type, ttl: u32| Match {
         item: Item::Set(owned.claim.name.clone(), rtype),
         multicast_at: slot(rtype).map_or(Time::LONG_AGO, |slot| owned.multicast_at[slot]),

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::answers::{Batch, Goodbye, Item, Purpose};
-use super::{Farewell, Owned, Responder, State, TYPES, slot};
+use super::{ClaimState, Farewell, Responder, State, TYPES, slot};
 use crate::base::{Map, Time};
 use crate::mdns::claim::Claim;
 use crate::mdns::outgoing::OneShot;
@@ -26,7 +26,7 @@ const MARKER_GAP: Duration = Duration::from_secs(60);
 
 /// How far a name's owner has vouched for a claim.
 #[derive(Clone, Debug)]
-pub struct Testimony {
+pub struct Freshness {
     /// Until when it may be given in answer.
     pub fresh_until: Time,
     /// Until when a change may be announced. An owner announces a new TXT without the records that answers need.
@@ -39,9 +39,9 @@ pub struct Testimony {
 
 #[derive(Debug, Default)]
 pub(super) struct StandIns {
-    pub testimonies: Map<Name, Testimony>,
+    pub freshness: Map<Name, Freshness>,
     parked: VecDeque<Batch>,
-    /// One-shot queries, with their times. Unlike other askers they would not hear an announcement.
+    /// One-shot queries, with their times. Unlike other requesters they would not hear an announcement.
     open_one_shots: VecDeque<(Time, SocketAddr, Arc<OneShot>)>,
     /// When to look at the parked answers again.
     pub wake_at: Option<Time>,
@@ -53,13 +53,13 @@ pub(super) struct StandIns {
 
 impl Responder {
     /// Answers for a name that is not ours, and announces what is new about it. `marker` is our own name.
-    pub(in crate::mdns) fn stand_in(&mut self, claim: Arc<Claim>, testimony: Testimony, marker: &Name, now: Time) {
+    pub(in crate::mdns) fn stand_in(&mut self, claim: Arc<Claim>, freshness: Freshness, marker: &Name, now: Time) {
         let name = claim.name.clone();
         if self.owns(&name) {
             return;
         }
         self.stand_ins.marker = Some(marker.clone());
-        self.stand_ins.testimonies.insert(name.clone(), testimony);
+        self.stand_ins.freshness.insert(name.clone(), freshness);
         match self.names.get_mut(&name) {
             Some(owned) if Arc::ptr_eq(&owned.claim, &claim) => {}
             Some(owned) => {
@@ -68,7 +68,8 @@ impl Responder {
                 self.answer_open_one_shots(&claim, Some(&former), now);
             }
             None => {
-                let owned = Owned { state: State::Reserved, is_published: true, ..Owned::new(claim.clone(), None) };
+                let owned =
+                    ClaimState { state: State::Reserved, is_published: true, ..ClaimState::new(claim.clone(), None) };
                 self.names.insert(name.clone(), owned);
                 let start = self.next_news(now);
                 self.start_announcing(&name, [true; TYPES.len()], start);
@@ -94,7 +95,7 @@ impl Responder {
     }
 
     pub fn is_standing_in(&self, name: &Name) -> bool {
-        self.stand_ins.testimonies.contains_key(name)
+        self.stand_ins.freshness.contains_key(name)
     }
 
     /// Whether the name is a registration's or the hub's own.
@@ -121,27 +122,27 @@ impl Responder {
     }
 
     pub(super) fn vouched_ttl_for(&self, record: &Record, is_news: bool, now: Time) -> Option<u32> {
-        if self.stand_ins.testimonies.is_empty() {
+        if self.stand_ins.freshness.is_empty() {
             return None;
         }
         let subject = if record.rtype == Type::PTR { record.target()? } else { record.name.clone() };
         if record.name == *ENUMERATION {
             return self.shared.at(&subject).try_fold(0, |best, (one, _)| Some(self.vouched_ttl(one, now)?.max(best)));
         }
-        let (testimony, claim) = (self.stand_ins.testimonies.get(&subject)?, &self.names.get(&subject)?.claim);
-        let is_fresh = |name: &Name| self.stand_ins.testimonies.get(name).is_some_and(|it| now < it.fresh_until);
+        let (freshness, claim) = (self.stand_ins.freshness.get(&subject)?, &self.names.get(&subject)?.claim);
+        let is_fresh = |name: &Name| self.stand_ins.freshness.get(name).is_some_and(|it| now < it.fresh_until);
         let host = claim.of_type(Type::SRV).next().and_then(Record::target);
         let expiry = match record.rtype {
-            Type::NSEC => testimony.expiries.iter().max().filter(|_| testimony.denies_family),
+            Type::NSEC => freshness.expiries.iter().max().filter(|_| freshness.denies_family),
             _ => claim
                 .records
                 .iter()
                 .chain(&claim.pointers)
                 .position(|own| own == record)
-                .and_then(|at| testimony.expiries.get(at)),
+                .and_then(|at| freshness.expiries.get(at)),
         };
         let is_vouched = match is_news && record.rtype != Type::PTR {
-            true => now < testimony.news_until,
+            true => now < freshness.news_until,
             false => is_fresh(&subject) && host.as_ref().is_none_or(is_fresh),
         };
         let expiry = expiry.filter(|_| is_vouched);

@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 
 use super::netlink;
 use crate::base::LinkId;
-use crate::zones::Caller;
+use crate::zones::Endpoints;
 
 /// Keeps its socket, so that it works when descriptors have run out.
 #[derive(Debug)]
@@ -25,7 +25,7 @@ impl Routes {
         self.get(address, None, None)
     }
 
-    pub fn caller(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> Caller {
+    pub fn endpoints(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> Endpoints {
         let (source, asked) = (peer.ip(), local.ip());
         let scope = [peer, local].into_iter().find_map(|end| match end {
             SocketAddr::V6(v6) if v6.scope_id() != 0 => Some(LinkId(v6.scope_id())),
@@ -34,7 +34,7 @@ impl Routes {
         // A connection that came through a VRF is bound to it.
         let device = SockRef::from(stream).device_index_v4().ok().flatten().map(u32::from);
         let leaves_by = scope.or_else(|| self.get(source, Some(asked), device));
-        Caller { source, asked, leaves_by, routed_to: scope.or_else(|| self.get(source, None, device)) }
+        Endpoints { source, asked, leaves_by, routed_to: scope.or_else(|| self.get(source, None, device)) }
     }
 
     fn get(&self, to: IpAddr, from: Option<IpAddr>, device: Option<u32>) -> Option<LinkId> {

@@ -1,4 +1,4 @@
-//! What an upstream says reaches the asker.
+//! What an upstream says reaches the requester.
 
 use proptest::prelude::*;
 

@@ -17,7 +17,7 @@ async fn a_kept_answer_counts_down_and_expires_with_its_shortest_ttl() {
 }
 
 #[tokio::test]
-async fn a_kept_answer_takes_each_askers_spelling_and_edns() {
+async fn a_kept_answer_takes_each_requesters_spelling_and_edns() {
     let resolver = resolver(&[&Mock::with(vec![address("a.example", 1)]).await]);
     ask("a.example", Type::A).of(&resolver).await;
 

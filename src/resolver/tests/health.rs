@@ -58,7 +58,7 @@ async fn a_lost_datagram_is_sent_again() {
 #[tokio::test]
 async fn an_upstream_at_our_own_address_is_never_asked() {
     let (ourselves, other) = (Mock::with(vec![]).await, Mock::with(vec![]).await);
-    let own = Own { addresses: vec![ASKER.into()], ports: vec![ourselves.address.port()] };
+    let own = Own { addresses: vec![REQUESTER.into()], ports: vec![ourselves.address.port()] };
     let resolver = Resolver::new(&config(&[&ourselves, &other]), own);
     assert_eq!(states(&resolver), [Looping, Untried]);
     tokio::spawn(resolver.clone().run());

@@ -26,9 +26,9 @@ use crate::wire::{
 };
 
 const ID: u16 = 0x1234;
-const ASKER: Ipv4Addr = Ipv4Addr::LOCALHOST;
+const REQUESTER: Ipv4Addr = Ipv4Addr::LOCALHOST;
 
-/// A query as an asker would send it.
+/// A query as a requester would send it.
 #[derive(Clone)]
 struct Ask {
     name: Name,
@@ -101,7 +101,7 @@ async fn exchange(resolver: &Arc<Resolver>, message: &[u8], transport: Transport
     let query = parse(message);
     let reply = match resolver.answer_now(&query, message, transport, Instant::now()) {
         Some(reply) => reply,
-        None => match resolver.admit(query.clone(), message, ASKER.into(), transport) {
+        None => match resolver.admit(query.clone(), message, REQUESTER.into(), transport) {
             Ok(forwarding) => forwarding.reply().await,
             Err(reply) => reply,
         },
@@ -126,7 +126,7 @@ struct Mock {
 impl Mock {
     async fn raw(behaviour: impl Fn(&[u8], Transport) -> Vec<Vec<u8>> + Send + Sync + 'static) -> Self {
         let (socket, listener) = loop {
-            let socket = UdpSocket::bind((ASKER, 0)).await.unwrap();
+            let socket = UdpSocket::bind((REQUESTER, 0)).await.unwrap();
             if let Ok(listener) = TcpListener::bind(socket.local_addr().unwrap()).await {
                 break (socket, listener);
             }

@@ -34,7 +34,7 @@ async fn a_reload_keeps_cache_and_health_unless_the_servers_change() {
     let (query, before) = (ask("a.example", Type::A), Instant::now());
     query.of(&resolver).await;
 
-    resolver.reconfigure(&config(&[&first]), Own { addresses: vec![ASKER.into()], ports: vec![53] }).unwrap();
+    resolver.reconfigure(&config(&[&first]), Own { addresses: vec![REQUESTER.into()], ports: vec![53] }).unwrap();
     let mut broken = config(&[&second]);
     broken.resolver.ca_file = Some("/dev/null".into());
     let error = resolver.reconfigure(&broken, Own::default()).unwrap_err();
@@ -63,7 +63,7 @@ async fn tls_upstream(config: &mut Config, ca_file: &Path) -> Arc<AtomicUsize> {
     let builder = rustls::ServerConfig::builder_with_provider(crate::net::tls::provider());
     let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
     let acceptor = TlsAcceptor::from(Arc::new(builder.with_single_cert(vec![made.cert.into()], key.into()).unwrap()));
-    let listener = TcpListener::bind((ASKER, 0)).await.unwrap();
+    let listener = TcpListener::bind((REQUESTER, 0)).await.unwrap();
     config.resolver.upstreams = vec![format!("tls://{}#dns.example", listener.local_addr().unwrap()).parse().unwrap()];
     config.resolver.ca_file = Some(ca_file.to_owned());
 

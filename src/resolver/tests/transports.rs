@@ -4,7 +4,7 @@ use super::super::reply::without_records;
 use super::*;
 
 #[tokio::test]
-async fn a_large_answer_is_fetched_by_tcp_and_cut_to_each_askers_size() {
+async fn a_large_answer_is_fetched_by_tcp_and_cut_to_each_requesters_size() {
     let upstream = Mock::with((0..200).map(|last| address("big.example", last)).collect()).await;
     let resolver = resolver(&[&upstream]);
     for query in ask("big.example", Type::A).both_ways() {
@@ -81,7 +81,7 @@ async fn when_one_transport_is_silent_the_other_answers_and_then_leads() {
 
 #[tokio::test]
 async fn a_socket_that_is_used_again_has_a_new_port() {
-    let socket = UdpSocket::bind((ASKER, 0)).await.unwrap();
+    let socket = UdpSocket::bind((REQUESTER, 0)).await.unwrap();
     let mut config = config(&[]);
     config.resolver.upstreams = vec![Upstream { address: socket.local_addr().unwrap(), tls_name: None }];
     let resolver = Resolver::new(&config, Own::default());

@@ -18,7 +18,7 @@ use crate::net::readiness::register;
 use crate::wire::Flags;
 
 pub const RESEND_AFTER: Duration = Duration::from_secs(1);
-/// The most that any asker takes by UDP.
+/// The most that any requester takes by UDP.
 pub const LARGEST_PAYLOAD: u16 = 4096;
 const MAX_IDLE_SOCKETS: usize = 128;
 /// A closed port shows as an error.

@@ -111,7 +111,7 @@ fn no_partner_shows_more_of_a_hidden_link_than_its_hub_would() {
 }
 
 #[test]
-fn a_partners_zone_is_answered_for_the_askers_rights() {
+fn a_partners_zone_is_answered_for_the_requesters_rights() {
     let mut world = two_routers("", "links.guest.deny-types = ['_ipp._tcp']");
     assert_eq!(world.ask(at(1), "_ipp._tcp.a-iot.home.arpa", Type::PTR).answers().len(), 1);
     let reply = world.ask(guest(), "_ipp._tcp.a-iot.home.arpa", Type::PTR);

@@ -10,7 +10,7 @@ use crate::push::ConnectionId;
 use crate::srp::Checked;
 use crate::wire::edns::Opt;
 use crate::wire::{Dialect, Flags, Message, Question, Rcode, Record, Transport, Type, Writer};
-use crate::zones::{Asker, Caller};
+use crate::zones::{Endpoints, Requester};
 
 /// Where a client is, and which hub it talks to.
 #[derive(Clone, Copy, Debug)]
@@ -95,16 +95,16 @@ impl World {
     }
 
     /// Does what the daemon does with a message. False if it is for an upstream.
-    fn dispatch(&mut self, hub: usize, message: &[u8], asker: Asker, client: Client) -> bool {
+    fn dispatch(&mut self, hub: usize, message: &[u8], requester: Requester, client: Client) -> bool {
         let now = self.time_of(hub);
         let node = &mut self.nodes[hub];
         let hub = node.hub.as_mut().expect("the hub is running");
-        match hub.triage(message, &asker, &node.memo, now) {
+        match hub.triage(message, &requester, &node.reply_cache, now) {
             Triage::Reply(reply) => hub.send(client, reply),
             Triage::Ignore => {}
-            Triage::Update(header) => hub.handle_update(Checked::new(header, message.into()), &asker, client, now),
-            Triage::AskLinks(query) => hub.handle_query(query, asker, client, now),
-            Triage::Transfer(query) => hub.handle_transfer(query, message, &asker, client, now),
+            Triage::Update(header) => hub.handle_update(Checked::new(header, message.into()), &requester, client, now),
+            Triage::AskLinks(query) => hub.handle_query(query, requester, client, now),
+            Triage::Transfer(query) => hub.handle_transfer(query, message, &requester, client, now),
             Triage::Forward(_) => return false,
         }
         true
@@ -121,8 +121,8 @@ impl World {
             .site()
             .view_of_datagram(place.source, asked.ip(), place.arrival, || None)
             .expect("the source is served");
-        let asker = Asker { source: place.source, view, transport: Transport::Udp };
-        self.dispatch(place.hub, message, asker, client).then_some((place.hub, client))
+        let requester = Requester { source: place.source, view, transport: Transport::Udp };
+        self.dispatch(place.hub, message, requester, client).then_some((place.hub, client))
     }
 
     /// The same from a new port. The result is for [`World::replies`].
@@ -169,10 +169,10 @@ impl World {
     pub fn connect(&mut self, place: impl Into<Place>, transport: Transport) -> Stream {
         let place = place.into();
         let (asked, way) = (self.address_of_hub(place), Some(place.arrival));
-        let caller = Caller { source: place.source, asked, leaves_by: way, routed_to: way };
+        let endpoints = Endpoints { source: place.source, asked, leaves_by: way, routed_to: way };
         Stream {
             hub: place.hub,
-            id: self.edit(place.hub, |hub, now| hub.open_connection(caller, true, transport, now)).unwrap(),
+            id: self.edit(place.hub, |hub, now| hub.open_connection(endpoints, true, transport, now)).unwrap(),
         }
     }
 
@@ -182,8 +182,8 @@ impl World {
     }
 
     pub fn write(&mut self, stream: Stream, message: &[u8]) {
-        if let Some(asker) = self.edit(stream.hub, |hub, now| hub.handle_stream(stream.id, message, now)) {
-            assert!(self.dispatch(stream.hub, message, asker, stream.key().1), "the name is the hub's own");
+        if let Some(requester) = self.edit(stream.hub, |hub, now| hub.handle_stream(stream.id, message, now)) {
+            assert!(self.dispatch(stream.hub, message, requester, stream.key().1), "the name is the hub's own");
         }
     }
 

@@ -8,10 +8,10 @@ use super::{Net, millis};
 use crate::base::{Interface, Map, Time};
 use crate::config::{Config, Label, Secret};
 use crate::hub::{Commit, Hub, Notes, Notice, Saved, Setup};
-use crate::partners::Known;
-use crate::srp::{Grave, Host, Tombstone};
+use crate::partners::KnownHub;
+use crate::srp::{Host, Tombstone, TombstoneKey};
 use crate::wire::Name;
-use crate::zones::{Memo, Ports};
+use crate::zones::{Ports, ReplyCache};
 
 /// The true time at which a world begins: when Apple's client was recorded.
 pub const TRUE_START: i64 = 1_797_746_164;
@@ -37,11 +37,11 @@ pub struct Node {
     pub write_time: Duration,
     pub writes: usize,
     pub(super) writing: Option<Commit>,
-    pub(super) memo: Memo,
+    pub(super) reply_cache: ReplyCache,
     hostname: Label,
     stored_hosts: Map<Name, Arc<Host>>,
-    stored_tombstones: Map<Grave, Tombstone>,
-    stored_hubs: Vec<Known>,
+    stored_tombstones: Map<TombstoneKey, Tombstone>,
+    stored_hubs: Vec<KnownHub>,
     pub(super) runs: u64,
     pub stored_notes: Notes,
     pub has_written_since_boot: bool,
@@ -63,7 +63,7 @@ impl Node {
             write_time: millis(2),
             writes: 0,
             writing: None,
-            memo: Memo::default(),
+            reply_cache: ReplyCache::default(),
             hostname: Label::nearest(hostname),
             stored_hosts: Map::default(),
             stored_tombstones: Map::default(),
@@ -111,7 +111,7 @@ impl Node {
             saved,
             seed,
         };
-        (self.hub, self.started, self.memo) = (Some(Hub::new(setup, now)), (world, now), Memo::default());
+        (self.hub, self.started, self.reply_cache) = (Some(Hub::new(setup, now)), (world, now), ReplyCache::default());
     }
 
     pub(super) fn kill(&mut self, lets_write_finish: bool) {
@@ -139,9 +139,9 @@ impl Node {
                     None => self.stored_hosts.swap_remove(&name),
                 };
             }
-            for (grave, tombstone) in commit.tombstones {
-                self.stored_tombstones.swap_remove(&grave);
-                self.stored_tombstones.extend(tombstone.map(|tombstone| (grave, tombstone)));
+            for (tombstone_key, tombstone) in commit.tombstones {
+                self.stored_tombstones.swap_remove(&tombstone_key);
+                self.stored_tombstones.extend(tombstone.map(|tombstone| (tombstone_key, tombstone)));
             }
             commit.hubs.into_iter().for_each(|hubs| self.stored_hubs = hubs);
             self.stored_notes = commit.notes;

@@ -8,7 +8,7 @@ use crate::partners::Channel;
 use crate::partners::message::Decoder;
 use crate::push::ConnectionId;
 use crate::wire::Transport;
-use crate::zones::Caller;
+use crate::zones::Endpoints;
 
 /// A hub, which of its runs it is, and its id for the connection.
 pub type Socket = (usize, u64, ConnectionId);
@@ -39,20 +39,22 @@ impl World {
             let ours = self.nodes[hub].ports.iter().find(|(own, _)| own == net).or(self.nodes[hub].ports.first())?;
             let source = ours.1.own_addresses().find(|own| own.is_ipv4() == peer.is_ipv4())?;
             let way = Some(theirs.id);
-            Some((other, Caller { source, asked: peer.ip(), leaves_by: way, routed_to: way }))
+            Some((other, Endpoints { source, asked: peer.ip(), leaves_by: way, routed_to: way }))
         });
         let reachable = owner.filter(|(other, _)| self.nodes[*other].hub.is_some() && self.are_connected(hub, *other));
-        let accepted = reachable.and_then(|(other, caller)| {
-            let theirs = self.edit(other, |hub, now| hub.open_connection(caller, true, Transport::Tls, now));
-            Some((other, caller, theirs.ok()?))
+        let accepted = reachable.and_then(|(other, endpoints)| {
+            let theirs = self.edit(other, |hub, now| hub.open_connection(endpoints, true, Transport::Tls, now));
+            Some((other, endpoints, theirs.ok()?))
         });
-        let Some((other, caller, their_id)) = accepted else {
+        let Some((other, endpoints, their_id)) = accepted else {
             return self.edit(hub, |hub, now| hub.fail_dial(id, "no route to host", now));
         };
         let binding = std::array::from_fn(|_| self.random.u8(..));
         let (ours, theirs) = (self.socket(hub, id), self.socket(other, their_id));
-        let ends =
-            [(ours, theirs, peer, caller.source), (theirs, ours, SocketAddr::new(caller.source, 40000), peer.ip())];
+        let ends = [
+            (ours, theirs, peer, endpoints.source),
+            (theirs, ours, SocketAddr::new(endpoints.source, 40000), peer.ip()),
+        ];
         for (socket, other, peer, local) in ends {
             self.pipes.insert(socket, End { other, decoder: Decoder::default(), coming: VecDeque::new() });
             let channel = Channel { peer, local, binding };

@@ -6,13 +6,13 @@ use std::time::Duration;
 use super::status::{Cause, Hindrance};
 use crate::base::{LinkKind, Time, shell_word, span};
 use crate::config::preset_of;
-use crate::devices::{Happening, Presence};
+use crate::devices::{DeviceChange, Presence};
 use crate::hub::observer::Observer;
 use crate::hub::observer::devices::{Origin, Part};
 use crate::mdns::Responder;
 use crate::share::{Obstacle, Withheld};
 use crate::srp::{Host, Refusal};
-use crate::visibility::Sight;
+use crate::visibility::Access;
 use crate::wire::{Name, Record, Shape, Type, as_written};
 use crate::zones::ServedLink;
 
@@ -24,7 +24,7 @@ pub struct Case<'a> {
     pub part: &'a Part<'a>,
     pub name: &'a Name,
     pub from: &'a ServedLink,
-    pub sight: Sight<'a>,
+    pub access: Access<'a>,
     pub now: Time,
 }
 
@@ -75,15 +75,15 @@ impl Case<'_> {
         let (update, lease) = (&host.last_update, Duration::from_secs(host.last_update.grant.records.into()));
         let (change, time) = match last {
             Some(event) => (event.change.clone(), event.time),
-            None if host.own.live.is_none() && !lease.is_zero() => (Happening::Expired, update.received + lease),
-            None => (Happening::Unregistered, update.received),
+            None if host.own.live.is_none() && !lease.is_zero() => (DeviceChange::Expired, update.received + lease),
+            None => (DeviceChange::Unregistered, update.received),
         };
         match change {
-            Happening::Expired => {
+            DeviceChange::Expired => {
                 let reason = format!("its lease expired {}, and it has not renewed it", ago(time, now));
                 Hindrance::new(Cause::LeaseExpired, reason, format!("{SWITCH_IT_ON}, and that it can reach the hub"))
             }
-            Happening::Moved(_) => {
+            DeviceChange::Moved(_) => {
                 Hindrance::new(Cause::Gone, format!("it {change} {}", ago(time, now)), "Ask that registrar")
             }
             _ => Hindrance::new(Cause::Gone, format!("it {change} {}", ago(time, now)), SWITCH_IT_ON),
@@ -95,7 +95,8 @@ impl Case<'_> {
             let reason = format!("it was on {link}, which the hub no longer hears");
             return Err(Hindrance::new(Cause::Gone, reason, "`dnssd-hub doctor` says why that link is not served"));
         }
-        let Some(entry) = self.hub.roster.get(link, self.name).filter(|_| Shape::of(self.name) != Shape::Host) else {
+        let Some(entry) = self.hub.inventory.get(link, self.name).filter(|_| Shape::of(self.name) != Shape::Host)
+        else {
             return Ok(());
         };
         let heard = ago(entry.heard, self.now);
@@ -117,9 +118,9 @@ impl Case<'_> {
     }
 
     pub fn is_permitted(&self) -> Check {
-        let (home, here) = (self.part.home(), self.here());
-        if !self.sight.sees_link(home) {
-            let table = table(home.unwrap_or_default());
+        let (device_link, here) = (self.part.link_name(), self.here());
+        if !self.access.sees_link(device_link) {
+            let table = table(device_link.unwrap_or_default());
             let reason = format!("`visible-to` of {table} does not list {here}");
             return Err(Hindrance::new(
                 Cause::Hidden,
@@ -127,7 +128,7 @@ impl Case<'_> {
                 format!("Add \"{here}\" to that `visible-to`, and reload"),
             ));
         }
-        let Some(rule) = self.sight.rule_against(self.name, home) else { return Ok(()) };
+        let Some(rule) = self.access.rule_against(self.name, device_link) else { return Ok(()) };
         let table = table(here);
         Err(match self.name.service_type().map(|it| it.without_local()) {
             Some(hidden) if rule == "deny-types" => {
@@ -155,7 +156,7 @@ impl Case<'_> {
         };
         match addresses.first() {
             None => Err(self.unresolved()),
-            Some(_) if addresses.iter().any(|address| self.sight.can_use(*address, self.part.home())) => Ok(()),
+            Some(_) if addresses.iter().any(|address| self.access.can_use(*address, self.part.link_name())) => Ok(()),
             Some(first) => {
                 let reason =
                     format!("it has only link-local addresses, such as {first}, which {} cannot reach", self.here());
@@ -167,7 +168,7 @@ impl Case<'_> {
 
     pub fn is_advertised(&self, responder: &Responder, host: Option<&Name>) -> Check {
         let here = self.here();
-        if !self.sight.gets_advertisements() {
+        if !self.access.gets_advertisements() {
             let reason = format!("`advertise` of {} is false", table(here));
             return Err(Hindrance::new(Cause::Hidden, reason, "Set it to true, and reload"));
         }
@@ -224,9 +225,9 @@ impl Case<'_> {
         Hindrance::new(Cause::NoMdns, reason, remedy)
     }
 
-    pub fn withheld(&self, home: &str, Withheld { obstacle, reason }: Withheld) -> Hindrance {
+    pub fn withheld(&self, device_link: &str, Withheld { obstacle, reason }: Withheld) -> Hindrance {
         let (cause, remedy) = match obstacle {
-            Obstacle::NotShared => return self.not_shared(home),
+            Obstacle::NotShared => return self.not_shared(device_link),
             Obstacle::Filtered => (Cause::NotShared, "Change that share, or share the device on the status page"),
             Obstacle::HeldBack => (Cause::NotShared, "Share it again on the status page"),
             Obstacle::NoService | Obstacle::NoAddress => return self.unresolved(),
@@ -244,9 +245,9 @@ impl Case<'_> {
         Hindrance::new(cause, reason, remedy)
     }
 
-    fn not_shared(&self, home: &str) -> Hindrance {
+    fn not_shared(&self, device_link: &str) -> Hindrance {
         let here = self.here();
-        let reason = format!("mDNS stays on its own link, and it is not shared from {home} to {here}");
+        let reason = format!("mDNS stays on its own link, and it is not shared from {device_link} to {here}");
         let what = match (self.name.service_type(), preset_of(self.name)) {
             (_, Err(never)) => return Hindrance::new(Cause::NotShared, never, "Nothing"),
             (_, Ok(Some(preset))) => format!("services = [\"{preset}\"]"),
@@ -254,7 +255,7 @@ impl Case<'_> {
             (None, _) => format!("hosts = [{}]", shell_word(as_written(self.name))),
         };
         let remedy = format!(
-            "Share it on the status page, or add a [[share]] with from = \"{home}\", to = \"{here}\" and {what}"
+            "Share it on the status page, or add a [[share]] with from = \"{device_link}\", to = \"{here}\" and {what}"
         );
         Hindrance::new(Cause::NotShared, reason, remedy)
     }

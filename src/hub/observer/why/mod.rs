@@ -14,8 +14,9 @@ use super::devices::{Device, Origin, Part};
 use crate::base::{LinkId, Map, Time};
 use crate::devices::Presence;
 use crate::hub::survey::Checks;
+use crate::visibility::View;
 use crate::wire::{Name, Record, Shape, Type, as_written};
-use crate::zones::{self, Route, Search, ServedLink, View};
+use crate::zones::{self, Route, Search, ServedLink};
 use causes::Case;
 
 const MAX_DEVICES: usize = 8;
@@ -71,7 +72,7 @@ impl Observer<'_> {
     }
 
     fn has_gone(&self, part: &Part, name: &Name) -> bool {
-        let presence = |link| self.roster.get(link, name).map(|entry| entry.presence);
+        let presence = |link| self.inventory.get(link, name).map(|entry| entry.presence);
         match part.origin {
             Origin::Registry(_) => !self.registry.is_live(name),
             Origin::Link(link) => {
@@ -95,9 +96,9 @@ impl Observer<'_> {
         let verdict = |from: &ServedLink, check: fn(&Case) -> Result<(), Hindrance>| {
             let mut verdict = Verdict::default();
             for (name, parts) in &sought {
-                let sight = self.site.sight(View::Link(from.interface.id));
+                let access = self.site.access(View::Link(from.interface.id));
                 let cases =
-                    parts.iter().filter_map(|part| Some(Case { hub: self, part, name, from, sight: sight?, now }));
+                    parts.iter().filter_map(|part| Some(Case { hub: self, part, name, from, access: access?, now }));
                 // Whoever speaks for it is good enough. If nobody does, the device itself is first.
                 if let Some(outcome) =
                     cases.map(|case| check(&case)).reduce(|first, next| first.or_else(|it| next.or(Err(it))))
@@ -118,14 +119,14 @@ impl Observer<'_> {
 }
 
 fn by_unicast(case: &Case) -> Result<(), Hindrance> {
-    let (site, view) = (case.hub.site, View::Link(case.from.interface.id));
+    let site = case.hub.site;
     let apex = match case.part.origin {
         Origin::Registry(_) => Some(&site.srp_zone),
         Origin::Link(link) => site.link_named(link).and_then(|served| served.zone.as_ref()),
     };
     if let Some(apex) = apex
-        && let Route::Zone(zone) = zones::route(site, &case.sight, apex, Type::SOA, false)
-        && Search::new(case.hub.data(), view, case.sight, zone, case.now).leads_to(case.name, apex, case.part.home())
+        && let Route::Zone(zone) = zones::route(site, &case.access, apex, Type::SOA, false)
+        && Search::new(case.hub.data(), case.access, zone, case.now).leads_to(case.name, apex, case.part.link_name())
     {
         return Ok(());
     }
@@ -152,7 +153,7 @@ fn by_mdns(case: &Case) -> Result<(), Hindrance> {
             Err(case.probing())
         }
         // The device answers for itself, and the hub only hears that it does.
-        Origin::Link(home) if home == case.from.interface.name => {
+        Origin::Link(device_link) if device_link == case.from.interface.name => {
             case.is_there()?;
             let has = |name: &Name, is_proof: fn(Type) -> bool| {
                 link.cache.at(name).iter().any(|it| is_proof(it.record.rtype))
@@ -164,17 +165,17 @@ fn by_mdns(case: &Case) -> Result<(), Hindrance> {
                 Err(case.unresolved())
             }
         }
-        Origin::Link(home) => {
+        Origin::Link(device_link) => {
             // A share goes on standing in until a client's question shows it that the device has gone.
             case.is_there()?;
-            let source = case.hub.site.link_named(home).map_or(LinkId(0), |served| served.interface.id);
+            let source = case.hub.site.link_named(device_link).map_or(LinkId(0), |served| served.interface.id);
             let ends = (source, case.from.interface.id);
             let Err(withheld) = case.hub.sharing.offer(case.hub.site, case.hub.links, ends, case.name, case.now) else {
                 return Ok(());
             };
             case.is_permitted()?;
             case.has_address()?;
-            Err(case.withheld(home, withheld))
+            Err(case.withheld(device_link, withheld))
         }
     }
 }

@@ -6,11 +6,11 @@ use std::net::IpAddr;
 
 use parking_lot::{Condvar, Mutex};
 
-use crate::base::{Map, Shares};
+use crate::base::{Map, Usage};
 use crate::hub::{Client, update_units};
 use crate::srp::Checked;
 use crate::wire::Header;
-use crate::zones::Asker;
+use crate::zones::Requester;
 
 /// About a millisecond of work.
 const BATCH: usize = 12;
@@ -20,7 +20,7 @@ const NICENESS: i32 = 5;
 pub struct Unchecked {
     pub header: Header,
     pub message: Box<[u8]>,
-    pub asker: Asker,
+    pub requester: Requester,
     pub client: Client,
 }
 
@@ -29,20 +29,20 @@ struct State {
     by_source: Map<IpAddr, VecDeque<Unchecked>>,
     /// Sources take turns, so one with a long queue delays the others by one check each.
     turns: VecDeque<IpAddr>,
-    load: Shares,
+    load: Usage,
     is_closed: bool,
 }
 
 #[derive(Debug, Default)]
-pub struct CheckQueue {
+pub struct SignatureQueue {
     state: Mutex<State>,
     filled: Condvar,
 }
 
-impl CheckQueue {
+impl SignatureQueue {
     /// False if the queue, or the source's share of it, is full.
     pub fn push(&self, update: Unchecked, limit: usize) -> bool {
-        let (source, mut state) = (update.asker.source, self.state.lock());
+        let (source, mut state) = (update.requester.source, self.state.lock());
         if !state.load.has_room(source, limit, limit - limit / 4) {
             return false;
         }
@@ -81,11 +81,12 @@ impl CheckQueue {
 
     /// Checks updates until the queue is closed, or `report` fails. It never takes the hub's lock: at a low priority
     /// it could be kept waiting with the lock in hand.
-    pub fn work(&self, report: impl Fn(Vec<(Checked, Asker, Client)>) -> bool) -> io::Result<()> {
+    pub fn work(&self, report: impl Fn(Vec<(Checked, Requester, Client)>) -> bool) -> io::Result<()> {
         // On Linux each thread has a priority of its own. Without this it works all the same.
         let _ = rustix::process::nice(NICENESS);
         while let Some(batch) = self.take() {
-            let check = |update: Unchecked| (Checked::new(update.header, update.message), update.asker, update.client);
+            let check =
+                |update: Unchecked| (Checked::new(update.header, update.message), update.requester, update.client);
             if !report(batch.into_iter().map(check).collect()) {
                 break;
             }

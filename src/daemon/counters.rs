@@ -7,7 +7,7 @@ use tracing::{debug, error, info, warn};
 
 use crate::base::Limit;
 use crate::hub::Notice;
-use crate::hub::measures::Totals;
+use crate::hub::metrics::Totals;
 use crate::srp::Refusal;
 use crate::wire::Rcode;
 
@@ -31,7 +31,7 @@ impl Counter {
 }
 
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct Counters {
     pub queries_local: Counter,
     pub queries_cached: Counter,
     pub queries_forwarded: Counter,
@@ -44,7 +44,7 @@ pub struct Tally {
     limits: [Counter; Limit::ALL.len()],
 }
 
-impl Tally {
+impl Counters {
     pub fn totals(&self) -> Totals {
         Totals {
             queries_local: self.queries_local.get(),

@@ -4,8 +4,9 @@ use std::hash::BuildHasher;
 
 use parking_lot::Mutex;
 
-use super::site::{Asker, View};
+use super::site::Requester;
 use crate::base::{SharedMap, Time, shared_map};
+use crate::visibility::View;
 use crate::wire::{Query, Transport};
 
 /// The room is this, and enough for a reply about each registered host.
@@ -23,17 +24,17 @@ pub struct Version {
     pub caches: u64,
 }
 
-/// A query as the memo knows it.
+/// All that a reply depends on.
 #[derive(Clone, Copy, Debug)]
-pub struct Occasion<'a> {
+pub struct CacheKey<'a> {
     pub query: &'a Query,
-    pub asker: &'a Asker,
+    pub requester: &'a Requester,
     pub version: Version,
 }
 
 #[derive(Debug)]
 struct Entry {
-    asker: (View, Transport),
+    requester: (View, Transport),
     query: Query,
     reply: Box<[u8]>,
     site_version: u64,
@@ -49,40 +50,40 @@ struct Contents {
 }
 
 #[derive(Debug)]
-pub struct Memo {
+pub struct ReplyCache {
     by_hash: SharedMap<u64, Entry>,
     /// Held by whoever writes.
     contents: Mutex<Contents>,
 }
 
-impl Default for Memo {
+impl Default for ReplyCache {
     fn default() -> Self {
         Self { by_hash: shared_map(), contents: Mutex::default() }
     }
 }
 
-impl Memo {
-    fn key(&self, asker: &Asker, query: &Query) -> u64 {
+impl ReplyCache {
+    fn key(&self, requester: &Requester, query: &Query) -> u64 {
         let form =
-            (query.rtype.0, query.header.flags.0, query.reply_limit(asker.transport) as u16, query.opt.is_some());
-        self.by_hash.hasher().hash_one((asker.view, asker.transport, &query.name, form))
+            (query.rtype.0, query.header.flags.0, query.reply_limit(requester.transport) as u16, query.opt.is_some());
+        self.by_hash.hasher().hash_one((requester.view, requester.transport, &query.name, form))
     }
 
-    pub fn recall(&self, Occasion { query, asker, version }: Occasion, now: Time) -> Option<Vec<u8>> {
-        let entry = self.by_hash.try_get(&self.key(asker, query)).try_unwrap()?;
+    pub fn recall(&self, CacheKey { query, requester, version }: CacheKey, now: Time) -> Option<Vec<u8>> {
+        let entry = self.by_hash.try_get(&self.key(requester, query)).try_unwrap()?;
         let is_current = entry.site_version == version.site
             && entry.linked.is_none_or(|(caches, until)| caches == version.caches && now < until);
-        (is_current && entry.asker == (asker.view, asker.transport) && query.asks_the_same(&entry.query))
+        (is_current && entry.requester == (requester.view, requester.transport) && query.asks_the_same(&entry.query))
             .then(|| query.adopt_reply(&entry.reply))
     }
 
     /// `valid_until` is there if a link had a part in the reply. While another thread writes, it is let go.
-    pub fn remember(&self, occasion: Occasion, reply: &[u8], valid_until: Option<Time>, hosts: usize) {
-        let Occasion { query, asker, version } = occasion;
+    pub fn remember(&self, cache_key: CacheKey, reply: &[u8], valid_until: Option<Time>, hosts: usize) {
+        let CacheKey { query, requester, version } = cache_key;
         let Some(mut contents) = self.contents.try_lock() else { return };
         let size = |entry: &Entry| entry.reply.len() + OVERHEAD;
         let entry = Entry {
-            asker: (asker.view, asker.transport),
+            requester: (requester.view, requester.transport),
             query: query.clone(),
             reply: reply.into(),
             site_version: version.site,
@@ -94,7 +95,7 @@ impl Memo {
             (contents.site_version, contents.bytes) = (version.site, 0);
         }
         contents.bytes += size(&entry);
-        if let Some(replaced) = self.by_hash.insert(self.key(asker, query), entry) {
+        if let Some(replaced) = self.by_hash.insert(self.key(requester, query), entry) {
             contents.bytes -= size(&replaced);
         }
     }

@@ -8,8 +8,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::history::{Event, Happening, History};
-use crate::base::{Map, Reach, Shares, Time};
+use super::history::{DeviceChange, Event, History};
+use crate::base::{Map, Reach, Time, Usage};
 use crate::mdns::{self, Cached, Word};
 use crate::wire::{Name, Record, Shape, Type};
 
@@ -51,13 +51,13 @@ impl Remembered {
 type Entries = Map<Name, Remembered>;
 
 #[derive(Debug, Default)]
-pub struct Roster {
+pub struct Inventory {
     /// By the link's name, which outlasts its interface.
     links: Map<Arc<str>, Entries>,
     units: usize,
 }
 
-impl Roster {
+impl Inventory {
     pub fn get(&self, link: &str, name: &Name) -> Option<&Remembered> {
         self.links.get(link)?.get(name)
     }
@@ -107,7 +107,7 @@ impl Roster {
     /// Whoever has filled the most of it goes first, so a flood costs only its sender.
     fn make_room(&mut self, target: usize) {
         let entries = self.links.values().flat_map(Entries::values);
-        let mut shares = Shares::default();
+        let mut shares = Usage::default();
         entries.clone().for_each(|entry| shares.add(entry.sender, entry.units()));
         let rank = |it: &Remembered| (Reverse(shares.of(it.sender)), it.presence == Presence::Present, it.heard);
         let mut ranked: Vec<_> = entries.enumerate().map(|(at, entry)| (rank(entry), at, entry.units())).collect();
@@ -123,7 +123,7 @@ impl Roster {
     }
 }
 
-/// A link as the roster sees it, and where its events go.
+/// A link as the inventory sees it, and where its events go.
 #[derive(Debug)]
 pub struct Watch<'a> {
     pub name: &'a str,
@@ -172,17 +172,17 @@ impl Editor<'_, '_> {
         // No query lists a record as known in the second half of its life.
         let half_life = cached.received + Duration::from_secs(record.ttl.into()) / 2;
         if cached.word == Word::Withdrawn {
-            self.end(&instance, Presence::SaidGoodbye(now), Happening::SaidGoodbye);
+            self.end(&instance, Presence::SaidGoodbye(now), DeviceChange::SaidGoodbye);
         } else if cached.was_missed()
             || link.querier.has_asked(&record.name, record.rtype, half_life, Duration::ZERO, now)
         {
-            self.end(&instance, Presence::StoppedAnswering(now), Happening::StoppedAnswering);
+            self.end(&instance, Presence::StoppedAnswering(now), DeviceChange::StoppedAnswering);
         } else if !has_service {
             entry.presence = Presence::Quiet(now);
         }
     }
 
-    fn end(&mut self, instance: &Name, presence: Presence, change: Happening) {
+    fn end(&mut self, instance: &Name, presence: Presence, change: DeviceChange) {
         self.entries[instance].presence = presence;
         self.tell(instance, change);
     }
@@ -225,9 +225,11 @@ impl Editor<'_, '_> {
         // An instance may have several hosts at once, and then names each in turn.
         let has_one_host = || cache.answers(instance, Type::SRV).filter(|it| it.word != Word::Withdrawn).count() == 1;
         match old.and_then(|old| old.host()) {
-            None => self.tell(instance, Happening::FirstHeard),
-            Some(_) if is_back => self.tell(instance, Happening::Returned),
-            Some(former) if former != host && has_one_host() => self.tell(instance, Happening::renamed(&former, &host)),
+            None => self.tell(instance, DeviceChange::FirstHeard),
+            Some(_) if is_back => self.tell(instance, DeviceChange::Returned),
+            Some(former) if former != host && has_one_host() => {
+                self.tell(instance, DeviceChange::renamed(&former, &host))
+            }
             Some(_) => {}
         }
     }
@@ -263,7 +265,7 @@ impl Editor<'_, '_> {
         }
         self.put(host, entry);
         if !kept.is_empty() {
-            self.tell(host, Happening::readdressed(lost, kept));
+            self.tell(host, DeviceChange::readdressed(lost, kept));
         }
     }
 
@@ -275,7 +277,7 @@ impl Editor<'_, '_> {
         let mut types = Vec::new();
         for (instance, service_type, since) in quiet.collect::<Vec<_>>() {
             if self.on.link.querier.has_asked(&service_type, Type::PTR, since, patience, self.on.now) {
-                self.end(&instance, Presence::StoppedAnswering(self.on.now), Happening::StoppedAnswering);
+                self.end(&instance, Presence::StoppedAnswering(self.on.now), DeviceChange::StoppedAnswering);
             } else {
                 types.push(service_type);
             }
@@ -289,7 +291,7 @@ impl Editor<'_, '_> {
     }
 
     /// Records a change of an instance or host. An instance that was never resolved has no device to tell of.
-    fn tell(&mut self, name: &Name, change: Happening) {
+    fn tell(&mut self, name: &Name, change: DeviceChange) {
         let is_host = Shape::of(name) == Shape::Host;
         let entry = &self.entries[name];
         let Some(host) = (if is_host { Some(name.clone()) } else { entry.host() }) else { return };

@@ -5,12 +5,12 @@ use std::net::IpAddr;
 use super::Map;
 
 #[derive(Debug, Default)]
-pub struct Shares {
+pub struct Usage {
     by_source: Map<IpAddr, usize>,
     total: usize,
 }
 
-impl Shares {
+impl Usage {
     pub fn of(&self, source: IpAddr) -> usize {
         self.by_source.get(&source).copied().unwrap_or(0)
     }

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use tokio::net::UdpSocket;
 
+use super::problems::Component;
 use super::shared::{Shared, Task};
-use super::troubles::Part;
 use crate::base::{LinkId, Map, Time};
 use crate::hub::Hub;
 use crate::mdns::{Arrival, LARGEST_PACKET, Transmit};
@@ -28,13 +28,13 @@ struct Member {
 }
 
 #[derive(Debug, Default)]
-pub struct Groups {
+pub struct MdnsSockets {
     members: Map<Key, Member>,
     /// Packets that are out of the hub and not yet in the kernel, with when they were taken.
     unsent: Vec<(Key, Arc<Transmit>, Time)>,
 }
 
-impl Groups {
+impl MdnsSockets {
     /// Joins and leaves, so that each link with a zone is heard on each family that it has.
     pub fn follow(&mut self, shared: &Arc<Shared>) {
         let mut wanted: Map<Key, String> = Map::default();
@@ -59,9 +59,9 @@ impl Groups {
             Some((name, error)) => {
                 let what = format!("cannot use mDNS (port 5353) on {name}: {error}");
                 let remedy = multicast::remedy_for_joining(&error);
-                shared.troubles.raise(Part::Multicast, what, remedy, true);
+                shared.problems.raise(Component::Multicast, what, remedy, true);
             }
-            None => drop(shared.troubles.clear(Part::Multicast)),
+            None => drop(shared.problems.clear(Component::Multicast)),
         }
     }
 
@@ -89,7 +89,7 @@ impl Groups {
             // Past tokio, which would not try before it had seen the socket to be writable.
             let send = || socket2::SockRef::from(&*member.socket).send_to(&transmit.bytes, &to.into());
             match if full.contains(key) { Err(ErrorKind::WouldBlock.into()) } else { send() } {
-                Ok(_) => shared.tally.mdns_packets_sent.add(1),
+                Ok(_) => shared.counters.mdns_packets_sent.add(1),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {
                     full.push(*key);
                     return now < *taken + LONGEST_STALL;
@@ -124,7 +124,7 @@ fn read_some(shared: &Shared, socket: &UdpSocket, link: LinkId) -> io::Result<()
             Err(error) if error.kind() == ErrorKind::WouldBlock => break,
             received => received?,
         };
-        shared.tally.mdns_packets_received.add(1);
+        shared.counters.mdns_packets_received.add(1);
         shared.edit(|hub, now| hub.handle_mdns(link, &buffer[..length], Arrival { source, multicast: true }, now));
     }
     Ok(())

@@ -25,9 +25,9 @@ pub struct Attempt {
 }
 
 #[derive(Debug, Default)]
-pub struct Strangers(Mutex<Map<IpAddr, Attempt>>);
+pub struct RefusedSources(Mutex<Map<IpAddr, Attempt>>);
 
-impl Strangers {
+impl RefusedSources {
     pub fn note(&self, attempt: Attempt) {
         let mut latest = self.0.lock();
         if let Some(known) = latest.get_mut(&attempt.source) {
@@ -93,11 +93,11 @@ mod tests {
 
     #[test]
     fn a_flood_from_the_internet_neither_grows_the_table_nor_hides_a_private_source() {
-        let (strangers, own) = (Strangers::default(), IpAddr::from([10, 9, 0, 1]));
+        let (refused_sources, own) = (RefusedSources::default(), IpAddr::from([10, 9, 0, 1]));
         let note = |source, seconds| {
             let time = Time::default() + Duration::from_secs(seconds);
-            strangers.note(Attempt { source, asked: own, arrival: LinkId(0), time });
-            let latest = strangers.0.lock();
+            refused_sources.note(Attempt { source, asked: own, arrival: LinkId(0), time });
+            let latest = refused_sources.0.lock();
             (latest.len(), latest.contains_key(&own))
         };
         note(own, 0);

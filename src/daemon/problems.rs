@@ -8,7 +8,7 @@ use crate::hub::status::Problem;
 
 /// The part of the daemon that a problem is in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Part {
+pub enum Component {
     Writing,
     Damage,
     Memory,
@@ -29,19 +29,19 @@ pub enum Part {
 }
 
 #[derive(Debug, Default)]
-pub struct Troubles(Mutex<Map<Part, Vec<Problem>>>);
+pub struct Problems(Mutex<Map<Component, Vec<Problem>>>);
 
-impl Troubles {
-    /// Makes this the part's one problem.
-    pub fn raise(&self, part: Part, what: impl Into<String>, remedy: impl Into<String>, critical: bool) {
-        self.replace(part, vec![Problem { what: what.into(), remedy: remedy.into(), critical }]);
+impl Problems {
+    /// Makes this the component's one problem.
+    pub fn raise(&self, component: Component, what: impl Into<String>, remedy: impl Into<String>, critical: bool) {
+        self.replace(component, vec![Problem { what: what.into(), remedy: remedy.into(), critical }]);
     }
 
-    /// Gives the part these problems, and logs those that it did not already have.
-    pub fn replace(&self, part: Part, problems: Vec<Problem>) {
-        let former = self.0.lock().insert(part, problems.clone()).unwrap_or_default();
+    /// Gives the component these problems, and logs those that it did not already have.
+    pub fn replace(&self, component: Component, problems: Vec<Problem>) {
+        let former = self.0.lock().insert(component, problems.clone()).unwrap_or_default();
         for problem in problems.iter().filter(|problem| !former.contains(problem)) {
-            if problem.critical || part == Part::Damage {
+            if problem.critical || component == Component::Damage {
                 error!("{}. {}", problem.what, problem.remedy);
             } else {
                 warn!("{}. {}", problem.what, problem.remedy);
@@ -49,9 +49,9 @@ impl Troubles {
         }
     }
 
-    /// Says whether the part had a problem.
-    pub fn clear(&self, part: Part) -> bool {
-        self.0.lock().shift_remove(&part).is_some_and(|problems| !problems.is_empty())
+    /// Says whether the component had a problem.
+    pub fn clear(&self, component: Component) -> bool {
+        self.0.lock().shift_remove(&component).is_some_and(|problems| !problems.is_empty())
     }
 
     pub fn all(&self) -> Vec<Problem> {

@@ -14,7 +14,7 @@ pub const MOST_HUBS: usize = 16;
 
 /// This is part of the store's format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Known {
+pub struct KnownHub {
     pub profile: Profile,
     /// Where it was last met.
     pub address: Option<SocketAddr>,
@@ -24,15 +24,15 @@ pub struct Known {
 }
 
 #[derive(Debug, Default)]
-pub struct Roster {
-    hubs: Vec<Known>,
+pub struct KnownHubs {
+    hubs: Vec<KnownHub>,
     pub is_unwritten: bool,
     /// Whether the site has to be made anew.
     pub has_news: bool,
 }
 
-impl Roster {
-    pub fn new(mut hubs: Vec<Known>, now: Time) -> Self {
+impl KnownHubs {
+    pub fn new(mut hubs: Vec<KnownHub>, now: Time) -> Self {
         hubs.retain(|hub| hub.profile.is_sound());
         hubs.truncate(MOST_HUBS);
         for hub in &mut hubs {
@@ -41,21 +41,21 @@ impl Roster {
         Self { hubs, ..Self::default() }
     }
 
-    pub fn all(&self) -> &[Known] {
+    pub fn all(&self) -> &[KnownHub] {
         &self.hubs
     }
 
-    pub fn partners(&self) -> impl Iterator<Item = &Known> {
+    pub fn partners(&self) -> impl Iterator<Item = &KnownHub> {
         self.hubs.iter().filter(|hub| hub.is_partner)
     }
 
-    fn get_mut(&mut self, hostname: &Label) -> Option<&mut Known> {
+    fn get_mut(&mut self, hostname: &Label) -> Option<&mut KnownHub> {
         self.hubs.iter_mut().find(|hub| hub.profile.hostname == *hostname)
     }
 
     /// False if there is no room for it.
     pub fn meet(&mut self, profile: Profile, address: SocketAddr) -> bool {
-        self.put(Known { profile, address: Some(address), away_since: None, is_partner: true })
+        self.put(KnownHub { profile, address: Some(address), away_since: None, is_partner: true })
     }
 
     /// Takes a partner's word about a hub that it has seen later than we have.
@@ -63,14 +63,14 @@ impl Roster {
         match self.get_mut(&profile.hostname) {
             Some(known) if known.away_since.is_none_or(|ours| seen <= ours) || known.profile == profile => {}
             Some(known) => {
-                let updated = Known { profile, ..known.clone() };
+                let updated = KnownHub { profile, ..known.clone() };
                 self.put(updated);
             }
-            None => _ = self.put(Known { profile, address: None, away_since: Some(seen), is_partner: false }),
+            None => _ = self.put(KnownHub { profile, address: None, away_since: Some(seen), is_partner: false }),
         }
     }
 
-    fn put(&mut self, hub: Known) -> bool {
+    fn put(&mut self, hub: KnownHub) -> bool {
         let at = self.hubs.iter().position(|known| known.profile.hostname == hub.profile.hostname);
         let is_full = self.hubs.len() >= MOST_HUBS;
         let longest_away = || self.hubs.iter().enumerate().filter_map(|(at, it)| Some((it.away_since?, at))).min();
@@ -98,7 +98,7 @@ impl Roster {
     /// Stops missing a partner that is away. False if there is no such one.
     pub fn dismiss(&mut self, hostname: &Label) -> bool {
         let known = self.get_mut(hostname).filter(|known| known.is_partner && known.away_since.is_some());
-        let dismissed = known.map(|known| Known { is_partner: false, ..known.clone() });
+        let dismissed = known.map(|known| KnownHub { is_partner: false, ..known.clone() });
         dismissed.is_some_and(|dismissed| self.put(dismissed))
     }
 

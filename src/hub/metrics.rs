@@ -4,7 +4,7 @@ use crate::base::Limit;
 use crate::wire::Rcode;
 
 #[derive(Clone, Debug, Default)]
-pub struct Measures {
+pub struct Metrics {
     pub totals: Totals,
     pub levels: Levels,
     pub shared_services: usize,
