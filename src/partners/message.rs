@@ -1,4 +1,4 @@
-//! What partners say to each other, as DSO messages (RFC 8490). `docs/partners.md` describes them.
+//! What partners say to each other, as DSO messages (RFC 8490). `docs/replication.md` describes them.
 
 use serde::{Deserialize, Serialize};
 

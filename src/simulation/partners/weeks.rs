@@ -1,6 +1,6 @@
 //! Partners through weeks of partitions, power cuts, lost disks and boots without a clock, beside a plain model.
 //!
-//! Between two reunions, one hub at most loses its disk or its clock: `docs/partners.md` says what two can cost.
+//! Between two reunions, one hub at most loses its disk or its clock: `docs/replication.md` says what two can cost.
 
 use std::time::Duration;
 
