@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::sync::Arc;
 
+use nix::sys::signal::SigSet;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::JoinSet;
@@ -18,6 +19,7 @@ use crate::config::{Config, ConfigError, LogFormat};
 use crate::daemon::Daemon;
 use crate::hub::status::Status;
 use crate::net::listen::{self, DNS_PORTS};
+use crate::net::signals::{self, Order, Signals};
 use crate::zones::ALIAS_ZONE;
 
 #[derive(Debug, clap::Args)]
@@ -39,10 +41,11 @@ impl Args {
 
 pub fn run(args: Args) -> Result<ExitCode, Failure> {
     let config = args.load()?;
+    let blocked = signals::block()?;
     logging::init(&config.log);
     let format = config.log.format;
     let runtime = super::runtime()?;
-    let outcome = runtime.block_on(serve(&args, config));
+    let outcome = runtime.block_on(serve(&args, config, &blocked));
     logging::flush();
     match outcome {
         Err(failure) if format == LogFormat::Json => {
@@ -53,10 +56,8 @@ pub fn run(args: Args) -> Result<ExitCode, Failure> {
     }
 }
 
-async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
-    let mut terminate = signal(SignalKind::terminate())?;
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut hang_up = signal(SignalKind::hangup())?;
+async fn serve(args: &Args, config: Config, blocked: &SigSet) -> Result<(), Failure> {
+    let signals = Signals::new(blocked)?;
     // By default this ends a process whose file reaches `ulimit -f`. Caught, it is a full disk.
     let _file_too_large = signal(SignalKind::from_raw(nix::libc::SIGXFSZ))?;
 
@@ -76,16 +77,16 @@ async fn serve(args: &Args, config: Config) -> Result<(), Failure> {
     loop {
         tokio::select! {
             biased;
-            // Before a stop, which should go by the settings that it was told to read first.
-            _ = hang_up.recv() => {
+            order = signals.next() => {
+                if order? == Order::Stop {
+                    break;
+                }
                 gate.reload();
                 let reloaded = args.load().map_err(Failure::from).and_then(|config| Ok(daemon.reload(config)?));
                 if let Err(error) = reloaded {
                     daemon.handle().report_bad_reload(&error);
                 }
             }
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
             Some(_) = servers.join_next() => return Err("the control socket or the status page has stopped".into()),
             error = daemon.supervise() => return Err(error.into()),
         }

@@ -9,6 +9,7 @@ pub mod listen;
 pub mod memory;
 pub mod multicast;
 pub mod readiness;
+pub mod signals;
 pub mod state_dir;
 pub mod timer;
 pub mod tls;
