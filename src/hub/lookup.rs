@@ -82,7 +82,7 @@ pub fn look_up(data: Data, query: &Query, requester: &Requester, now: Time) -> L
 fn look_up_name(data: Data, query: &Query, requester: &Requester, now: Time) -> ControlFlow<Lookup, Vec<Record>> {
     let refusal = || Break(Lookup::Here(query.empty_reply(Rcode::REFUSED), Needs::default()));
     let Some(access) = data.site.access(requester.view) else { return refusal() };
-    let zone = match zones::route(&data.site, &access, &query.name, query.rtype, query.dnssec_ok()) {
+    let zone = match zones::route(data.site, &access, &query.name, query.rtype, query.dnssec_ok()) {
         Route::Upstream if data.site.config.resolver.enabled => {
             return Break(Lookup::Upstream(Forward { query: query.clone(), aliases: None }));
         }
