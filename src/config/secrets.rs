@@ -1,6 +1,8 @@
 //! The files that hold the partners' secret and the key for zone transfers.
 
 use std::fmt;
+use std::fs::File;
+use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,6 +15,7 @@ use super::lenient::is_invisible;
 const SHORTEST_SECRET: usize = 32;
 const SHORTEST_KEY: usize = 16;
 const HOW_TO_MAKE_ONE: &str = "Make one with: head -c 32 /dev/urandom | base64";
+const HOW_TO_READ_ONE: &str = "Let the hub's user read it, and run commands as that user or with sudo";
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(pub Arc<[u8]>);
@@ -50,8 +53,11 @@ impl Secret {
     fn read(key: &str, path: &Path, parse: fn(&str) -> Result<Vec<u8>, String>) -> Result<Self, String> {
         let is_blank = |character: char| character.is_whitespace() || is_invisible(character);
         let bytes = read_text(path).and_then(|text| parse(text.trim_matches(is_blank)));
-        bytes
-            .map(|bytes| Self(bytes.into()))
-            .map_err(|what| format!("{key}: {}: {what}. {HOW_TO_MAKE_ONE}", path.display()))
+        bytes.map(|bytes| Self(bytes.into())).map_err(|what| {
+            // A file that this user may not read is probably right, and a new one would match no other server's.
+            let is_denied = File::open(path).is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
+            let remedy = if is_denied { HOW_TO_READ_ONE } else { HOW_TO_MAKE_ONE };
+            format!("{key}: {}: {what}. {remedy}", path.display())
+        })
     }
 }

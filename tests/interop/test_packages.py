@@ -140,6 +140,22 @@ def test_a_hub_that_is_retired_as_the_manual_says_leaves_nothing_in_caches(syste
     watch.wait_for_output("-;lan;")
 
 
+@pytest.mark.parametrize("page", ["partners.md", "transfer.md"])
+def test_a_secret_made_as_the_manual_says_is_for_the_hub_alone(system, page):
+    text = (CHECKOUT / "docs" / page).read_text()
+    command, settings = (re.search(rf"```{kind}\n(.*?)```", text, re.DOTALL)[1] for kind in ("sh", "toml"))
+    (system.root / SETTINGS).write_text(settings)
+    assert "Make one" in system.run("dnssd-hub", "check-config", check=False).stderr
+
+    system.run("sh", "-ec", command.replace("sudo ", ""))
+    system.run("systemctl", "reload", UNIT)
+
+    another_user = ["setpriv", "--reuid=1500", "--regid=1500", "--clear-groups"]
+    complaint = system.run(*another_user, "dnssd-hub", "check-config", check=False).stderr
+    assert "Permission denied" in complaint
+    assert "Make one" not in complaint, "a new secret would not be the one that the other servers have"
+
+
 def test_the_manuals_steps_make_a_service_without_the_package(tmp_path_factory, lab, lan):
     binary = Products(tmp_path_factory).static_binary()
     system = System(lab.host("server", lan))
