@@ -122,6 +122,11 @@ fn a_relative_path_starts_at_the_file() {
 }
 
 #[test]
+fn an_interface_name_in_nested_quotes_is_that_interface() {
+    assert!(r#"'"eth0"'"#.parse::<InterfacePattern>().unwrap().matches("eth0"));
+}
+
+#[test]
 fn any_interface_name_gives_a_valid_zone_label() {
     assert_eq!(Label::nearest("My_Hub").joined("eth0.10").to_string(), "my-hub-eth0-10");
     let long = Label::nearest(&"h".repeat(80)).joined("wlan0").to_string();

@@ -301,8 +301,11 @@ impl InterfacePattern {
 impl FromStr for InterfacePattern {
     type Err = String;
 
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = unquoted(text);
+    fn from_str(mut text: &str) -> Result<Self, String> {
+        // A compose file's quotes can wrap a shell's.
+        while unquoted(text) != text {
+            text = unquoted(text);
+        }
         let start = text.strip_suffix('*').unwrap_or(text);
         let odd = |character: char| character.is_whitespace() || "*/,".contains(character);
         if text.is_empty() || start.len() > 15 || start.contains(odd) {
