@@ -5,6 +5,7 @@
 //! and every name must still be served.
 
 use std::collections::HashMap;
+use std::fs;
 use std::iter;
 use std::net::UdpSocket;
 use std::time::Duration;
@@ -53,7 +54,8 @@ impl Round {
         let (srp_drops, mdns_drops) = (usage.drops(SRP_PORT), usage.drops(mdns::PORT));
         before_restart();
         subject.process.kill();
-        let restart = subject.revive(&DEVICES[hosts / 2]);
+        // The first update is the one that no full buffer can have dropped.
+        let restart = subject.revive(&DEVICES[0]);
         let stored = subject.count_served(&DEVICES[..hosts]);
         Self { delivery, micros_per_host, srp_drops, mdns_drops, restart, stored }
     }
@@ -133,10 +135,15 @@ pub fn burst(report: &mut Report) {
     }
 }
 
+/// The cap is the whole machine's, so it is left to the operator to set.
 pub fn burst_with_stock_buffers(report: &mut Report) {
+    if fs::read_to_string("/proc/sys/net/core/rmem_max").unwrap().trim() != "212992" {
+        eprintln!("The scenario `stock` is skipped. It needs: sysctl net.core.rmem_max=212992");
+        return;
+    }
     let round = |_| {
-        let subject = quiet_hub();
-        subject.usage().cap_socket_buffers();
+        let subject = Subject::confined();
+        subject.usage().settle();
         Round::run(subject, BURST, BURST, || ())
     };
     let rounds: Vec<Round> = (0..ROUNDS).map(round).collect();

@@ -3,6 +3,7 @@
 use std::env;
 use std::net::UdpSocket;
 use std::path::PathBuf;
+use std::process::Command;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
@@ -29,6 +30,17 @@ pub struct Subject {
 
 impl Subject {
     pub fn start(home: Home, settings: &str) -> Self {
+        Self::start_by(home, settings, spawn)
+    }
+
+    /// Without `CAP_NET_ADMIN`, as in the image and under the unit, so that the kernel caps its buffers.
+    pub fn confined() -> Self {
+        Self::start_by(Home::new(1), "", |files| {
+            run(files.host.command("setpriv").args(["--bounding-set", "-net_admin"]).arg(binary()), files)
+        })
+    }
+
+    fn start_by(home: Home, settings: &str, spawn: fn(&Hub) -> Process) -> Self {
         let files = Hub::new(&home.router, settings);
         let mut process = spawn(&files);
         process.wait_for_line("Try:");
@@ -107,6 +119,9 @@ impl Subject {
 }
 
 pub fn spawn(files: &Hub) -> Process {
-    let mut command = files.host.command(binary());
+    run(&mut files.host.command(binary()), files)
+}
+
+fn run(command: &mut Command, files: &Hub) -> Process {
     Process::spawn(command.arg("run").arg("--config").arg(&files.config_file).arg("--state-dir").arg(&files.state_dir))
 }

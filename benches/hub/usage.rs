@@ -8,8 +8,6 @@ use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
 use nix::unistd::{Pid, SysconfVar, sysconf};
-use rustix::process::{PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
-use socket2::{Socket, Type};
 
 pub fn cores() -> usize {
     available_parallelism().unwrap().get()
@@ -94,21 +92,6 @@ impl Usage {
             .filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok())
             .map(|status| field(&status, "voluntary_ctxt_switches:") + field(&status, "nonvoluntary_ctxt_switches:"))
             .sum()
-    }
-
-    /// Gives its sockets no larger buffers than a stock kernel allows a process without `CAP_NET_ADMIN`. The machine's own
-    /// caps are left alone.
-    pub fn cap_socket_buffers(self) {
-        const STOCK: usize = 212_992;
-        let process = pidfd_open(rustix::process::Pid::from_raw(self.0 as i32).unwrap(), PidfdFlags::empty()).unwrap();
-        let descriptors = fs::read_dir(format!("/proc/{}/fd", self.0)).unwrap();
-        for number in descriptors.filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok()) {
-            let socket = Socket::from(pidfd_getfd(&process, number, PidfdGetfdFlags::empty()).unwrap());
-            if socket.r#type().is_ok_and(|kind| kind == Type::DGRAM) {
-                socket.set_recv_buffer_size(STOCK).unwrap();
-                socket.set_send_buffer_size(STOCK).unwrap();
-            }
-        }
     }
 
     /// Datagrams that found no room in a socket on this port of its host.
