@@ -26,9 +26,9 @@ mod partners;
 
 mod transfer;
 
-mod share;
-
 mod devices;
+
+mod share;
 
 mod hub;
 

@@ -102,8 +102,8 @@ async fn exchange(mut stream: UnixStream, hub: Handle, gate: Arc<Gate>) -> io::R
         _ if user != 0 && user != rustix::process::geteuid().as_raw() => {
             encode::<()>(Err("only the hub's own user and root may control it".to_owned()))
         }
-        Ok(Request::Status) => encode(Ok(hub.status())),
-        Ok(Request::Problems) => encode(Ok(hub.problems())),
+        Ok(Request::Status) => hub.report(|hub| encode(Ok(hub.status()))).await,
+        Ok(Request::Problems) => hub.report(|hub| encode(Ok(hub.problems()))).await,
         Ok(Request::Forget(name)) => encode(hub.forget(&name).await),
         Ok(Request::Why { name, from }) => encode(hub.why(&name, from.as_deref()).await),
         Ok(Request::ReloadLogin) => {

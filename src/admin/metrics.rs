@@ -66,9 +66,9 @@ impl Snapshot {
             (
                 "shared_services",
                 "Services and hosts offered on other links, once for each link.",
-                self.metrics.shared_services,
+                levels.shared_services,
             ),
-            ("withheld_services", "Those of a shared type that are not offered.", self.metrics.withheld_services),
+            ("withheld_services", "Those of a shared type that are not offered.", levels.withheld_services),
             ("connections", "Open TCP and TLS connections.", levels.connections),
             ("push_sessions", "DNS Push sessions.", levels.push_sessions),
             ("push_subscriptions", "Subscriptions in all sessions.", levels.subscriptions),

@@ -51,6 +51,11 @@ impl Advertiser<'_> {
         // First, so that a pointer which passes from one service to another gets no goodbye.
         if let Some(host) = after {
             self.publish(host);
+            if change.is_restart(self.now) {
+                for lease in host.leases().filter(|lease| self.link.responder.owns(&lease.name)).collect::<Vec<_>>() {
+                    self.link.responder.reannounce(&lease.name, self.now);
+                }
+            }
         }
         for lease in change.before.iter().flat_map(|host| host.leases()).filter(|lease| lease.live.is_some()) {
             if after.and_then(|host| host.lease(&lease.name)?.claim()).is_none() {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::Map;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Usage {
     by_source: Map<IpAddr, usize>,
     total: usize,

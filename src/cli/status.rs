@@ -135,7 +135,11 @@ fn hosts(hosts: &[HostStatus]) -> String {
 fn share(share: &ShareStatus) -> String {
     let row = |offer: &OfferStatus| {
         let addresses: Vec<String> = offer.addresses.iter().map(ToString::to_string).collect();
-        let state = offer.reason.as_ref().map_or_else(|| addresses.join(" "), |reason| format!("withheld: {reason}"));
+        let state = match (&offer.reason, &offer.host_offered_as) {
+            (Some(reason), _) => format!("withheld: {reason}"),
+            (None, Some(host)) => format!("{}, on the host name {host}", addresses.join(" ")),
+            (None, None) => addresses.join(" "),
+        };
         [format!("  {}", offer.name), state]
     };
     let rows: Vec<_> = share.offered.iter().chain(&share.withheld).map(row).collect();

@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::patterns::HostPattern;
 use super::presets::PRESETS;
-use super::share::{HostName, Services, is_ordinary};
+use super::share::{Services, is_ordinary};
 use super::{Config, InterfacePattern, Share};
 use crate::wire::Name;
 
@@ -73,7 +74,7 @@ impl PageShare {
         match &self.subject {
             Subject::Preset(preset) => Share { services: vec![preset.clone()], ..ends },
             Subject::Device(device) if device.services.is_empty() => {
-                Share { hosts: device.hosts.iter().cloned().map(HostName).collect(), ..ends }
+                Share { hosts: device.hosts.iter().cloned().map(HostPattern::Exact).collect(), ..ends }
             }
             Subject::Device(device) => {
                 Share { services: device.services.clone(), only_hosts: Some(device.hosts.clone()), ..ends }

@@ -4,9 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
-use wildmatch::WildMatch;
 
 use super::keys::near_miss;
+use super::patterns::{DeviceNames, HostPattern, NamePattern};
 use super::presets::{NEVER_SHARED, ONLY_BY_NAME, PRESETS};
 use super::values::{self, InterfacePattern, ServiceType, written_as_text};
 use crate::wire::{Name, Shape};
@@ -23,7 +23,7 @@ pub struct Share {
     #[serde(deserialize_with = "values::one_or_many")]
     pub except: Vec<NamePattern>,
     /// Shared although no shared service names them.
-    pub hosts: Vec<HostName>,
+    pub hosts: Vec<HostPattern>,
     /// Of a device that was shared on the status page: the only hosts whose services are admitted.
     #[serde(skip)]
     pub only_hosts: Option<Vec<Name>>,
@@ -45,7 +45,7 @@ impl Share {
     pub fn covers(&self, name: &Name) -> bool {
         let is_member = |(service_type, instances): &(Name, Option<NamePattern>)| {
             let is_chosen = |pattern: &NamePattern| {
-                Shape::of(name) != Shape::Instance || pattern.matches(&String::from_utf8_lossy(name.first_label()))
+                Shape::of(name) != Shape::Instance || pattern.matches_name(&String::from_utf8_lossy(name.first_label()))
             };
             name.is_within(service_type) && instances.as_ref().is_none_or(is_chosen)
         };
@@ -53,12 +53,24 @@ impl Share {
             || (self.has_all_types() && name.service_type().is_some_and(|it| is_ordinary(&it)))
     }
 
-    /// Whether `only` and `except` let a device with these names through.
-    pub fn admits(&self, names: &[String], host: Option<&Name>) -> bool {
-        let is_in = |patterns: &[NamePattern]| patterns.iter().any(|one| names.iter().any(|name| one.matches(name)));
-        (self.only.is_empty() || is_in(&self.only))
-            && !is_in(&self.except)
+    pub fn has_filter(&self) -> bool {
+        !self.only.is_empty() || !self.except.is_empty()
+    }
+
+    /// Whether `only` and `except` let an instance of a device through.
+    pub fn admits_instance(&self, device: &DeviceNames, host: Option<&Name>) -> bool {
+        (self.only.is_empty() || self.only.iter().any(|pattern| pattern.matches(device)))
+            && !self.excepts(device)
             && self.only_hosts.as_ref().is_none_or(|hosts| host.is_some_and(|host| hosts.contains(host)))
+    }
+
+    /// The same for a host that `hosts` matches. `except` holds it back, unless `hosts` spells its name out.
+    pub fn admits_host(&self, device: &DeviceNames, host: &Name) -> bool {
+        self.hosts.iter().any(|pattern| pattern.exact_name() == Some(host)) || !self.excepts(device)
+    }
+
+    fn excepts(&self, device: &DeviceNames) -> bool {
+        self.except.iter().any(|pattern| pattern.matches(device))
     }
 }
 
@@ -86,7 +98,7 @@ fn is_among(service_type: &Name, labels: &[&str]) -> bool {
     labels.iter().any(|label| service_type.first_label().eq_ignore_ascii_case(label.as_bytes()))
 }
 
-written_as_text!(Services, NamePattern, HostName);
+written_as_text!(Services);
 
 /// A preset, one type, or `*`.
 #[derive(Clone, Debug, PartialEq)]
@@ -139,63 +151,5 @@ impl FromStr for Services {
 impl fmt::Display for Services {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.text)
-    }
-}
-
-/// A device's name in any case, with `*` for any text and `?` for any character.
-#[derive(Clone, Debug, PartialEq)]
-pub struct NamePattern(WildMatch);
-
-impl NamePattern {
-    fn matches(&self, name: &str) -> bool {
-        self.0.matches(&with_plain_apostrophes(name))
-    }
-}
-
-/// Apple's devices are named with curly ones, which keyboards lack.
-fn with_plain_apostrophes(text: &str) -> String {
-    text.replace('’', "'")
-}
-
-impl FromStr for NamePattern {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let whole = text.trim_end_matches('.');
-        let bare = whole.strip_suffix(".local");
-        // As `browse` and `status` print an instance.
-        let instance =
-            bare.unwrap_or(whole).rsplit_once("._").filter(|(_, protocol)| matches!(*protocol, "tcp" | "udp"));
-        match instance.and_then(|(rest, _)| rest.rsplit_once("._")).map(|(label, _)| label).or(bare).unwrap_or(text) {
-            "" => Err("an empty name matches no device".to_owned()),
-            name => Ok(Self(WildMatch::new_case_insensitive(&with_plain_apostrophes(name)))),
-        }
-    }
-}
-
-impl fmt::Display for NamePattern {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-/// A host's name, held under `local.`.
-#[derive(Clone, Debug, PartialEq)]
-pub struct HostName(pub Name);
-
-impl FromStr for HostName {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let is_name = !text.contains(['*', '?']) && text.parse::<std::net::IpAddr>().is_err();
-        let bare = text.parse::<Name>().ok().map(|name| name.without_local()).filter(|bare| is_name && !bare.is_root());
-        let host = bare.and_then(|bare| bare.under(Name::local()).ok()).filter(|host| Shape::of(host) == Shape::Host);
-        host.map(Self).ok_or_else(|| format!("{text:?} is not one host's name, such as \"nas\""))
-    }
-}
-
-impl fmt::Display for HostName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.without_local().fmt(f)
     }
 }

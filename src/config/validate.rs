@@ -101,9 +101,10 @@ pub fn check(config: &Config) -> Result<(), (String, String)> {
             &key,
             "needs `services`, such as [\"print\", \"cast\"] or \"*\", or else `hosts`",
         )?;
-        let has_filter = !share.only.is_empty() || !share.except.is_empty();
+        let has_host_pattern = share.hosts.iter().any(|host| host.exact_name().is_none());
+        let filters_hosts = has_host_pattern && share.only.is_empty();
         require(
-            !has_filter || !share.services.is_empty(),
+            !share.has_filter() || !share.services.is_empty() || filters_hosts,
             &key,
             "has `only` or `except`, but no `services` to choose from",
         )?;

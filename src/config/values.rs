@@ -25,7 +25,7 @@ macro_rules! written_as_text {
             }
         }
 
-        impl<'de> Deserialize<'de> for $kind {
+        impl<'de> serde::Deserialize<'de> for $kind {
             fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
                 $crate::config::values::read_with(str::parse, deserializer)
             }

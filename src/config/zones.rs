@@ -30,7 +30,7 @@ impl PartialEq for ZoneSource {
 }
 
 impl Zones {
-    pub(super) fn read(&mut self) -> Result<(), String> {
+    pub fn read(&mut self) -> Result<(), String> {
         for (apex, source) in &mut self.0 {
             source.contents = Some(Arc::new(ZoneFile::read(apex, &source.path, &read_text)?));
         }

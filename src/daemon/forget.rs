@@ -21,7 +21,8 @@ impl Handle {
             Some(name) => name,
             None => {
                 let srp_zone = self.shared.hub.read().site().srp_zone.to_string();
-                let name = choose(text, &self.hosts(), &srp_zone)?;
+                let typed = text.to_owned();
+                let name = self.report(move |hub| choose(&typed, &hub.hosts(), &srp_zone)).await?;
                 forget(&name).then_some(name).ok_or("that name has just become free by itself")?
             }
         };

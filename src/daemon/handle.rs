@@ -12,9 +12,11 @@ use super::problems::Component;
 use super::shared::Shared;
 use crate::base::{LinkId, Time};
 use crate::config::Listen;
+use crate::hub::Snapshot;
 use crate::hub::metrics::Metrics;
 use crate::hub::status::{DeviceStatus, EventStatus, HostStatus, Problem, ServiceStatus, ShareStatus, Status};
-use crate::hub::why::Why;
+use crate::hub::why::{Finding, Lookup, Why, WhyRequest};
+use crate::net::interfaces;
 use crate::visibility::View;
 use crate::wire::Name;
 
@@ -23,7 +25,7 @@ const SURVEY_ROUNDS: u32 = 3;
 const SURVEY_GAP: Duration = Duration::from_millis(300);
 /// How long `why` gives a missing device to turn up, and how long one that was there to answer.
 const SEARCH_TIME: Duration = Duration::from_secs(3);
-const LONGEST_CHECK: Duration = Duration::from_secs(14);
+const LONGEST_CHECK: Duration = Duration::from_secs(17);
 /// A page that keeps asking why has the device asked this often.
 const CHECK_GAP: Duration = Duration::from_secs(15);
 
@@ -59,74 +61,94 @@ impl Handle {
         self.shared.clock.now()
     }
 
+    /// Has the reports' thread call any of the methods that take a snapshot. No other thread should call them while
+    /// the daemon is serving, since their time grows with the number of devices.
+    pub async fn report<T: Send + 'static>(&self, make: impl FnOnce(&Self) -> T + Send + 'static) -> T {
+        let handle = self.clone();
+        self.shared.reports.run(move || make(&handle)).await
+    }
+
+    pub(super) fn snapshot(&self) -> Snapshot {
+        self.shared.hub.read().observer().snapshot(self.now())
+    }
+
     pub fn status(&self) -> Status {
-        Status { hosts: self.hosts(), shares: self.shares(), ..self.overview() }
+        let snapshot = self.snapshot();
+        let status = Status {
+            hosts: snapshot.hosts(),
+            shares: snapshot.shares(),
+            certificate_fingerprint: self.shared.identity.read().fingerprint(),
+            upstreams: self.shared.resolver.upstreams(),
+            problems: self.problems_in(&snapshot),
+            ..snapshot.overview()
+        };
+        self.redacted(&snapshot, status)
     }
 
     pub fn hosts(&self) -> Vec<HostStatus> {
-        let hosts = self.shared.hub.read().observer().hosts(self.now());
-        self.redacted(Status { hosts, ..Status::default() }).hosts
+        let snapshot = self.snapshot();
+        self.redacted(&snapshot, Status { hosts: snapshot.hosts(), ..Status::default() }).hosts
     }
 
     pub fn shares(&self) -> Vec<ShareStatus> {
-        let shares = self.shared.hub.read().observer().shares(self.now());
-        self.redacted(Status { shares, ..Status::default() }).shares
+        let snapshot = self.snapshot();
+        self.redacted(&snapshot, Status { shares: snapshot.shares(), ..Status::default() }).shares
     }
 
-    /// The status without its lists of hosts and shares, which can be long.
+    /// The status without its hosts, shares and problems. It is quick enough for any thread.
     pub fn overview(&self) -> Status {
-        let shared = &self.shared;
-        let status = shared.hub.read().observer().overview(self.now());
-        let (certificate_fingerprint, upstreams) = (shared.identity.read().fingerprint(), shared.resolver.upstreams());
-        self.redacted(Status { certificate_fingerprint, upstreams, problems: self.problems(), ..status })
+        let snapshot = self.snapshot();
+        let certificate_fingerprint = self.shared.identity.read().fingerprint();
+        let status =
+            Status { certificate_fingerprint, upstreams: self.shared.resolver.upstreams(), ..snapshot.overview() };
+        self.redacted(&snapshot, status)
     }
 
-    fn redacted(&self, mut status: Status) -> Status {
-        self.shared.hub.read().observer().redact(self.reader, &mut status);
+    fn redacted(&self, snapshot: &Snapshot, mut status: Status) -> Status {
+        snapshot.redact(self.reader, &mut status);
         status
     }
 
     /// What is known now. The links are asked for the rest, which a later call will show.
     pub fn services(&self) -> Vec<ServiceStatus> {
         self.survey();
-        let hub = self.shared.hub.read();
-        let mut services = hub.observer().services();
-        hub.observer().redact_services(self.reader, &mut services);
+        let snapshot = self.snapshot();
+        let mut services = snapshot.services();
+        snapshot.redact_services(self.reader, &mut services);
         services
     }
 
     /// Likewise.
     pub fn devices(&self) -> Vec<DeviceStatus> {
         self.survey();
-        self.shared.hub.read().observer().devices(self.reader, self.now())
+        self.snapshot().devices(self.reader)
     }
 
     pub fn events(&self) -> Vec<EventStatus> {
-        self.shared.hub.read().observer().events(self.reader, self.now())
+        self.snapshot().events(self.reader)
     }
 
     /// By what is known now. The device is asked too, which a later call will show.
     pub fn why_at_present(&self, name: &str, from: Option<&str>) -> Result<Why, String> {
-        self.survey();
-        self.check_on(name, self.now() - CHECK_GAP);
-        self.shared.hub.read().observer().why(name, from, self.reader, self.now())
+        Ok(self.why_and_ask(name, from, self.now() - CHECK_GAP)?.0)
     }
 
     /// Waits until the device has answered, or has had its time.
     pub async fn why(&self, name: &str, from: Option<&str>) -> Result<Why, String> {
         let start = self.now();
         loop {
-            self.survey();
-            let is_open = self.check_on(name, start);
-            let why = self.shared.hub.read().observer().why(name, from, self.reader, self.now())?;
-            let patience = match why.findings.iter().all(|finding| finding.is_final()) {
-                _ if is_open => LONGEST_CHECK,
-                true if why.findings.iter().all(|it| it.device.as_ref().is_some_and(|it| it.registered)) => {
-                    Duration::ZERO
-                }
+            let (name, from) = (name.to_owned(), from.map(str::to_owned));
+            let (why, is_answer_due) = self.report(move |hub| hub.why_and_ask(&name, from.as_deref(), start)).await?;
+            let is_registered = |finding: &Finding| finding.device.as_ref().is_some_and(|device| device.registered);
+            let patience = if is_answer_due {
+                LONGEST_CHECK
+            } else if !why.findings.iter().all(Finding::is_final) {
+                SEARCH_TIME
+            } else if why.findings.iter().all(is_registered) {
+                Duration::ZERO
+            } else {
                 // Others that fit the name may be answering the survey.
-                true => SURVEY_GAP * SURVEY_ROUNDS,
-                false => SEARCH_TIME,
+                SURVEY_GAP * SURVEY_ROUNDS
             };
             if self.now() >= start + patience {
                 return Ok(why);
@@ -135,10 +157,18 @@ impl Handle {
         }
     }
 
-    fn check_on(&self, name: &str, since: Time) -> bool {
-        // The search may be long, so it is not done under the lock that stops queries.
-        let checks = self.shared.hub.read().observer().checks_for(name, self.reader, self.now());
-        self.shared.edit(|hub, now| hub.check_on(&checks, since, now))
+    /// Also has the devices asked that have not been heard since a time, and says whether an answer is due.
+    fn why_and_ask(&self, text: &str, from: Option<&str>, since: Time) -> Result<(Why, bool), String> {
+        self.survey();
+        let mut snapshot = self.snapshot();
+        if let Ok(routes) = interfaces::gateway_routes() {
+            snapshot.add_gateway_routes(&routes);
+        }
+        let would_answer = |lookup: Lookup| self.shared.hub.read().observer().would_answer(lookup, self.now());
+        let request = WhyRequest { text, from, reader: self.reader, since, would_answer: &would_answer };
+        let (why, questions) = snapshot.why(request)?;
+        self.shared.edit(|hub, now| hub.ask_about_devices(&questions, now));
+        Ok((why, questions.is_answer_due))
     }
 
     fn survey(&self) {
@@ -155,22 +185,27 @@ impl Handle {
     }
 
     pub fn problems(&self) -> Vec<Problem> {
-        let shared = &self.shared;
-        let (hub, now) = (shared.hub.read(), self.now());
-        let (refused, among_devices) =
-            (shared.refused_sources.problems(hub.site(), &shared.routes, now), hub.observer().problems(now));
-        drop(hub);
-        [shared.problems.all(), shared.resolver.problems(), refused, among_devices].concat()
+        self.problems_in(&self.snapshot())
     }
 
-    pub fn metrics(&self) -> Metrics {
-        let shares = self.shares();
-        Metrics {
-            totals: self.shared.counters.totals(),
-            levels: self.shared.hub.read().observer().levels(),
-            shared_services: shares.iter().map(|share| share.offered.len()).sum(),
-            withheld_services: shares.iter().map(|share| share.withheld.len()).sum(),
-        }
+    fn problems_in(&self, snapshot: &Snapshot) -> Vec<Problem> {
+        let shared = &self.shared;
+        let refused = shared.refused_sources.problems(snapshot.site(), &shared.routes, self.now());
+        [shared.problems.all(), shared.resolver.problems(), refused, snapshot.problems()].concat()
+    }
+
+    /// Only the daemon's own parts can have a critical problem, so this needs no snapshot.
+    pub fn critical_problems(&self) -> Vec<Problem> {
+        self.shared.problems.all().into_iter().filter(|problem| problem.critical).collect()
+    }
+
+    pub fn metrics(&self) -> (Metrics, Vec<Problem>) {
+        let snapshot = self.snapshot();
+        let shares = self.redacted(&snapshot, Status { shares: snapshot.shares(), ..Status::default() }).shares;
+        (
+            Metrics { totals: self.shared.counters.totals(), levels: snapshot.levels(&shares) },
+            self.problems_in(&snapshot),
+        )
     }
 
     pub fn origin(&self, stream: &TcpStream, peer: SocketAddr, local: SocketAddr) -> PageOrigin {

@@ -21,6 +21,7 @@ mod page_shares;
 mod partners;
 mod problems;
 mod refused_sources;
+mod reports;
 mod shared;
 mod signatures;
 mod start;

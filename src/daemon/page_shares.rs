@@ -7,9 +7,8 @@ use serde::Deserialize;
 use super::problems::Component;
 use super::shared::Shared;
 use super::{Error, Handle};
-use crate::base::Time;
 use crate::config::{Config, PageShare, Subject};
-use crate::hub::Hub;
+use crate::hub::Snapshot;
 use crate::hub::status::Problem;
 use crate::store::documents::{Document, DocumentError, PageShares};
 use crate::store::files::keep_aside;
@@ -56,7 +55,8 @@ impl Handle {
 fn change(shared: &Shared, request: &ShareRequest) -> Result<(), String> {
     let _one_at_a_time = shared.writing_page_shares.lock();
     let former = shared.page_shares.borrow().clone();
-    let shares = request.applied_to(former, &shared.hub.read(), shared.clock.now())?;
+    let snapshot = shared.hub.read().observer().snapshot(shared.clock.now());
+    let shares = request.applied_to(former, &snapshot)?;
     let stored = PageShares { shares };
     stored
         .write(&shared.state_dir)
@@ -67,17 +67,17 @@ fn change(shared: &Shared, request: &ShareRequest) -> Result<(), String> {
 }
 
 impl ShareRequest {
-    fn applied_to(&self, mut shares: Vec<PageShare>, hub: &Hub, now: Time) -> Result<Vec<PageShare>, String> {
+    fn applied_to(&self, mut shares: Vec<PageShare>, hub: &Snapshot) -> Result<Vec<PageShare>, String> {
         // The device or the link may have gone since.
         let Some(shared) = self.shared else {
             shares.retain(|share| !self.names(share));
             return Ok(shares);
         };
-        let wanted = PageShare { shared, ..self.resolve(hub, now)? };
+        let wanted = PageShare { shared, ..self.resolve(hub)? };
         shares.retain(|share| !share.is_about(&wanted));
         let without = Config::clone(&hub.site().config).with_page_shares(&shares);
         let is_needed = match &wanted.subject {
-            Subject::Device(_) if !shared => hub.observer().would_share(without, &wanted),
+            Subject::Device(_) if !shared => hub.would_share(without, &wanted),
             _ => shared,
         };
         shares.extend(is_needed.then_some(wanted));
@@ -95,12 +95,10 @@ impl ShareRequest {
         is_subject && share.to.matches(&self.to) && self.from.as_ref().is_none_or(|from| share.from.matches(from))
     }
 
-    fn resolve(&self, hub: &Hub, now: Time) -> Result<PageShare, String> {
+    fn resolve(&self, hub: &Snapshot) -> Result<PageShare, String> {
         let (from, subject) = match (&self.preset, &self.device, &self.from) {
             (Some(preset), None, Some(from)) => (from.clone(), Subject::preset(preset)?),
-            (None, Some(id), _) => {
-                hub.observer().device_to_share(id, now).map(|(from, it)| (from, Subject::Device(it)))?
-            }
+            (None, Some(id), _) => hub.device_to_share(id).map(|(from, it)| (from, Subject::Device(it)))?,
             _ => return Err("give either `device`, or `preset` and `from`".to_owned()),
         };
         let link = |name: &str| {

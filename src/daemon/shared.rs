@@ -12,6 +12,7 @@ use super::clock::Clock;
 use super::counters::Counters;
 use super::problems::Problems;
 use super::refused_sources::RefusedSources;
+use super::reports::ReportQueue;
 use super::signatures::SignatureQueue;
 use crate::base::Time;
 use crate::config::PageShare;
@@ -37,6 +38,7 @@ pub struct Shared {
     pub resolver: Arc<Resolver>,
     pub identity: RwLock<Identity>,
     pub signatures: SignatureQueue,
+    pub reports: ReportQueue,
     /// One socket for each bound UDP address, for replies that come later.
     pub reply_sockets: RwLock<Vec<Arc<Udp>>>,
     /// Forwarded replies by UDP that became ready in one turn of the runtime, and go out together. They have no need

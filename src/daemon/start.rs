@@ -15,6 +15,7 @@ use super::driver::{self, Driver, Event};
 use super::listeners::Listeners;
 use super::mdns_sockets::MdnsSockets;
 use super::problems::Component;
+use super::reports;
 use super::shared::{Shared, Task};
 use super::{Daemon, Error, Stopper, page_shares};
 use crate::config::{Config, Label};
@@ -71,6 +72,7 @@ impl Daemon {
             hub.request_write();
         }
         let (report_fatal, fatal) = mpsc::channel(1);
+        let (reports, report_worker) = reports::channel();
         let shared = Arc::new(Shared {
             hub: RwLock::new(hub),
             clock,
@@ -80,6 +82,7 @@ impl Daemon {
             resolver: Resolver::new(&config, Own::default()),
             identity: RwLock::new(identity.clone()),
             signatures: <_>::default(),
+            reports,
             reply_sockets: <_>::default(),
             ready_replies: <_>::default(),
             backlogs: <_>::default(),
@@ -98,6 +101,7 @@ impl Daemon {
             fatal: report_fatal,
         });
         let stopper = Stopper(shared.clone());
+        shared.spawn_thread("reports", move |_| report_worker.work()).map_err(failed("start a thread"))?;
         shared.problems.replace(Component::PageShares, Vec::from_iter(damaged_shares));
 
         let mut listeners = Listeners::new(ports, &config.listen.addresses);

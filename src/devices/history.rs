@@ -15,6 +15,8 @@ const SERVICES_PER_EVENT: usize = 8;
 const ADDRESSES_PER_EVENT: usize = 4;
 /// A device announces its services one by one, and under a new name only after probing for it.
 const SAME_OCCASION: Duration = Duration::from_secs(10);
+/// Another holder of a record may rescue it from a goodbye within this time (RFC 6762 §10.1).
+const RESCUE_TIME: Duration = Duration::from_secs(1);
 /// A device flaps if one of its services has gone this often within an hour. Leases are longer, so they get a day.
 const FLAPS: usize = 3;
 const HOUR: Duration = Duration::from_secs(3600);
@@ -124,13 +126,13 @@ impl Event {
         (&self.host, &self.link, self.is_registered) == (&earlier.host, &earlier.link, earlier.is_registered)
     }
 
-    /// The link whose inventory has its host, or none for a registration.
+    /// The link whose table has its host, or none for a registration.
     pub fn heard_on(&self) -> Option<&str> {
         self.link.as_deref().filter(|_| !self.is_registered)
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct History {
     /// Oldest first. The busiest sender makes room, so that it cannot push the others out.
     by_sender: Map<IpAddr, VecDeque<Event>>,
@@ -144,10 +146,14 @@ impl History {
         let lately =
             events.iter().rev().take(SERVICES_PER_EVENT).take_while(|it| it.time + SAME_OCCASION >= event.time);
         let (before, start) = (events.len(), events.len() - lately.count());
-        take_for_rename(events.range_mut(start..), &mut event);
+        let is_rescue = undo_goodbye(events.range_mut(start..), &event);
+        if !is_rescue {
+            take_for_rename(events.range_mut(start..), &mut event);
+        }
         // Only the latest may take it in, or a device that left twice would seem to have left once.
         let latest = events.range_mut(start..).rev().find(|it| it.shares_occasion(&event) && !is_spent(it));
         match latest.filter(|latest| latest.change == event.change) {
+            _ if is_rescue => {}
             Some(latest) => {
                 event.services.retain(|service| !latest.services.contains(service));
                 latest.services.append(&mut event.services);
@@ -159,6 +165,9 @@ impl History {
             events.retain(|event| !is_spent(event));
         }
         self.count = self.count + events.len() - before;
+        if events.is_empty() {
+            self.by_sender.swap_remove(&sender);
+        }
         if self.count > KEPT {
             self.make_room();
         }
@@ -198,6 +207,23 @@ impl History {
     }
 }
 
+/// If `event` is the return of a service whose goodbye has been rescued, takes that goodbye out of its event.
+fn undo_goodbye<'a>(recent: impl Iterator<Item = &'a mut Event>, event: &Event) -> bool {
+    if event.change != DeviceChange::Returned {
+        return false;
+    }
+    for earlier in recent.filter(|it| it.change == DeviceChange::SaidGoodbye && event.shares_occasion(it)) {
+        if event.time <= earlier.time + RESCUE_TIME && event.services.iter().all(|it| earlier.services.contains(it)) {
+            earlier.services.retain(|service| !event.services.contains(service));
+            if earlier.services.is_empty() {
+                earlier.time = Time::LONG_AGO;
+            }
+            return true;
+        }
+    }
+    false
+}
+
 /// If `event` is the second half of a rename, makes it the whole and takes the first half out of its event.
 fn take_for_rename<'a>(recent: impl Iterator<Item = &'a mut Event>, event: &mut Event) {
     let Some(own) = event.services.first().cloned() else { return };
@@ -218,7 +244,7 @@ fn take_for_rename<'a>(recent: impl Iterator<Item = &'a mut Event>, event: &mut 
     }
 }
 
-/// Whether all of it has become part of a rename.
+/// Whether all of it has become part of a rename, or has been undone.
 fn is_spent(event: &Event) -> bool {
     event.time == Time::LONG_AGO
 }

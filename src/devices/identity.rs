@@ -2,6 +2,7 @@
 
 use super::matter;
 use super::status::ServiceStatus;
+use crate::wire::{Name, Record, printable};
 
 /// How good a source of names a service is, the best first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,6 +35,25 @@ impl Identity {
             model: best.model.or(next.model),
         })
     }
+}
+
+/// The name under which the device list would show a service.
+#[derive(Debug)]
+pub struct GivenName {
+    pub name: String,
+    /// False for a Cast group, whose name is not that of the speaker that hosts it.
+    pub is_of_device: bool,
+}
+
+pub fn given_name<'a>(instance: &Name, txt: impl Iterator<Item = &'a Record>) -> Option<GivenName> {
+    let service = ServiceStatus {
+        instance: printable(instance.first_label()),
+        service_type: instance.service_type()?.without_local().to_string(),
+        txt: txt.flat_map(Record::strings).map(printable).collect(),
+        ..ServiceStatus::default()
+    };
+    let (rank, identity) = told_by(&service);
+    Some(GivenName { name: identity.name?, is_of_device: rank != Rank::Guest })
 }
 
 fn told_by(service: &ServiceStatus) -> (Rank, Identity) {

@@ -12,6 +12,8 @@ use crate::base::{Map, Reach, Set};
 #[derive(Clone, Debug, Default)]
 pub struct Member {
     pub host: Option<String>,
+    /// The names whose CNAMEs lead to the host.
+    pub aliases: Vec<String>,
     pub link: Option<String>,
     pub registered: bool,
     /// Whether its addresses are of another link, so that somebody else speaks for it here.
@@ -120,7 +122,7 @@ fn device(members: Vec<Member>) -> DeviceStatus {
         matter: best.clone().filter_map(matter::node).collect(),
         url: page_link::of(best),
         link: first.link.clone(),
-        hosts: all(|member| member.host.as_slice()),
+        hosts: [all(|member| member.host.as_slice()), all(|member| &member.aliases)].concat(),
         addresses,
         registered: members.iter().any(|member| member.registered),
         state: first.state,

@@ -68,7 +68,7 @@ pub struct DeviceStatus {
     /// Its own web page, always at one of its addresses.
     pub url: Option<String>,
     pub link: Option<String>,
-    /// Without their zones.
+    /// Without their zones. Aliases come last.
     pub hosts: Vec<String>,
     pub addresses: Vec<IpAddr>,
     /// Whether any of its hosts came by SRP.

@@ -45,7 +45,7 @@ pub fn update(input: &[u8]) {
         return;
     }
     rig.wait(rig::CONFIG.srp.max_key_lease.0);
-    assert!(rig.stored.is_empty() && rig.hub.observer().levels().hosts == 0, "a host outlives its key lease");
+    assert!(rig.stored.is_empty() && rig.snapshot().levels(&[]).hosts == 0, "a host outlives its key lease");
 }
 
 /// Each step is a message on a connection, or an mDNS packet that may change what it subscribes to.
@@ -65,7 +65,7 @@ pub fn session(input: &[u8]) {
     rig.report();
     rig.hub.close_connection(id, rig.now);
     rig.settle();
-    let levels = rig.hub.observer().levels();
+    let levels = rig.snapshot().levels(&[]);
     assert_eq!((levels.connections, levels.push_sessions, levels.subscriptions), (0, 0, 0));
 }
 
@@ -96,7 +96,7 @@ pub fn mdns(input: &[u8]) {
         rig.wait(wait_after(control));
     }
     rig.report();
-    assert!(rig.hub.observer().levels().cached_records <= rig::LINKS.len() * rig::CONFIG.limits.cached_records);
+    assert!(rig.snapshot().levels(&[]).cached_records <= rig::LINKS.len() * rig::CONFIG.limits.cached_records);
 }
 
 /// `recipe` says how far back the packet is, then for each change its distance from the end and the bits to flip.

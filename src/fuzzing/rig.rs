@@ -8,7 +8,8 @@ use super::samples::{self, neighbour};
 use super::script::Effort;
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
 use crate::config::{Config, Label};
-use crate::hub::{Client, Commit, Datagram, Hub, Output, Saved, Setup, Triage};
+use crate::hub::why::{Lookup, WhyRequest};
+use crate::hub::{Client, Commit, Datagram, Hub, Output, Saved, Setup, Snapshot, Triage};
 use crate::mdns::{self, Arrival};
 use crate::push::ConnectionId;
 use crate::srp::{Checked, Host};
@@ -248,24 +249,22 @@ impl Rig {
         }
     }
 
+    pub fn snapshot(&self) -> Snapshot {
+        self.hub.observer().snapshot(self.now)
+    }
+
     /// Makes the operator's reports, which show names from the network.
     pub fn report(&self) {
         if self.effort == Effort::Quick {
             return;
         }
-        serde_json::to_string(&(
-            self.hub.observer().overview(self.now),
-            self.hub.observer().hosts(self.now),
-            self.hub.observer().services(),
-        ))
-        .unwrap();
-        let (hub, now) = (&self.hub, self.now);
-        let told = (
-            hub.observer().devices(None, now),
-            hub.observer().events(None, now),
-            hub.observer().why("e", None, None, now),
-            hub.observer().problems(now),
-        );
+        let snapshot = self.snapshot();
+        serde_json::to_string(&(snapshot.overview(), snapshot.hosts(), snapshot.services(), snapshot.shares()))
+            .unwrap();
+        let would_answer = |lookup: Lookup| self.hub.observer().would_answer(lookup, self.now);
+        let request = WhyRequest { text: "e", from: None, reader: None, since: self.now, would_answer: &would_answer };
+        let why = snapshot.why(request).map(|(why, _)| why);
+        let told = (snapshot.devices(None), snapshot.events(None), why, snapshot.problems());
         assert!(!format!("{told:?}").contains("\\u{1b}"), "text from the network is made printable");
     }
 }

@@ -1,43 +1,32 @@
-//! What has been heard of devices, and what has happened to them in the registry and on the links.
+//! What has happened to devices, in the registry and on the links.
 
 use std::net::IpAddr;
-use std::time::Duration;
+use std::sync::Arc;
 
-use crate::base::{LinkId, Time};
-use crate::devices::{DeviceChange, Event, History, Inventory, Watch};
-use crate::mdns;
+use crate::base::Time;
+use crate::devices::{DeviceChange, Event, History};
+use crate::mdns::{self, ServiceEvent};
 use crate::srp::{self, Host, Refusal, Registry};
 use crate::wire::{Name, Record, as_written};
-use crate::zones::Site;
 
 #[derive(Debug, Default)]
 pub struct DeviceLog {
-    inventory: Inventory,
     history: History,
 }
 
 impl DeviceLog {
-    pub fn inventory(&self) -> &Inventory {
-        &self.inventory
-    }
-
     pub fn history(&self) -> &History {
         &self.history
     }
 
-    pub fn follow_cache(&mut self, site: &Site, id: LinkId, link: &mdns::Link, changes: &mdns::Changes, now: Time) {
-        let Some(served) = site.link(id) else { return };
-        let watch = Watch { name: &served.interface.name, link, history: &mut self.history, now };
-        self.inventory.follow(watch, changes, site.config.limits.cached_records);
-    }
-
-    pub fn keep_links(&mut self, is_heard: impl Fn(&str) -> bool, now: Time) {
-        self.inventory.keep_links(is_heard, now);
-    }
-
-    /// The types of the devices that were heard on a link, whose records have run out, and that may yet answer.
-    pub fn review_quiet(&mut self, name: &str, link: &mdns::Link, patience: Duration, now: Time) -> Vec<Name> {
-        self.inventory.review_quiet(Watch { name, link, history: &mut self.history, now }, patience)
+    pub fn follow_link(&mut self, link_name: &str, link: &mdns::Link, events: &[ServiceEvent], now: Time) {
+        if events.is_empty() {
+            return;
+        }
+        let link_name = Arc::from(link_name);
+        for event in events {
+            self.history.record_link_event(event, &link_name, link, now);
+        }
     }
 
     /// `end` is why any name that has lost its records has lost them.
@@ -94,7 +83,7 @@ fn event(host: &Host, service: Option<&Name>, change: DeviceChange, time: Time) 
     Event { time, host: host.name().clone(), link, is_registered: true, services, change }
 }
 
-fn live(host: &Option<std::sync::Arc<Host>>) -> Option<&Host> {
+fn live(host: &Option<Arc<Host>>) -> Option<&Host> {
     host.as_deref().filter(|host| host.own.live.is_some())
 }
 

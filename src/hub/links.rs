@@ -8,7 +8,9 @@ use super::own_name::OwnName;
 use crate::advertise::{self, Advertiser};
 use crate::base::{Limit, LinkId, Map, Time};
 use crate::config::Config;
-use crate::mdns::{self, Arrival, Beacon, Changes, Event, Farewell, PARTNER_CALL, Replies, Transmit};
+use crate::mdns::{
+    self, Arrival, Beacon, Changes, Event, Farewell, PARTNER_CALL, Replies, ServiceEvent, Services, Transmit,
+};
 use crate::partners::Partners;
 use crate::share::{self, Sharing};
 use crate::srp::Registry;
@@ -16,9 +18,14 @@ use crate::visibility::View;
 use crate::wire::{Name, Type};
 use crate::zones::Site;
 
+/// The tables of at most this many links that are no longer heard are kept.
+const MAX_LOST_TABLES: usize = 4;
+
 #[derive(Debug)]
 pub struct Links {
     by_id: Map<LinkId, mdns::Link>,
+    /// The tables of links that are no longer heard, the oldest first. They go by name, which outlasts an interface.
+    lost_tables: Map<String, Services>,
     sharing: Sharing,
     echoes: mdns::Echoes,
     own_name: OwnName,
@@ -33,8 +40,17 @@ pub struct Links {
 
 impl Links {
     pub fn new(own_name: OwnName, hears_unicast: bool, age_unknown_until: Option<Time>) -> Self {
-        let (by_id, sharing, echoes) = Default::default();
-        Self { by_id, sharing, echoes, own_name, hears_unicast, age_unknown_until, is_retired: false, version: 0 }
+        Self {
+            by_id: Map::default(),
+            lost_tables: Map::default(),
+            sharing: Sharing::default(),
+            echoes: mdns::Echoes::default(),
+            own_name,
+            hears_unicast,
+            age_unknown_until,
+            is_retired: false,
+            version: 0,
+        }
     }
 
     pub fn all(&self) -> &Map<LinkId, mdns::Link> {
@@ -48,6 +64,10 @@ impl Links {
 
     pub fn iter_mut(&mut self) -> impl Iterator<Item = (LinkId, &mut mdns::Link)> {
         self.by_id.iter_mut().map(|(id, link)| (*id, link))
+    }
+
+    pub fn lost_tables(&self) -> &Map<String, Services> {
+        &self.lost_tables
     }
 
     pub fn sharing(&self) -> &Sharing {
@@ -75,14 +95,24 @@ impl Links {
         self.by_id.values_mut().for_each(|link| link.reconfigure(config));
     }
 
-    pub fn close_lost(&mut self, site: &Site) {
-        self.by_id.retain(|id, _| speaks_mdns(site, *id));
+    pub fn close_lost(&mut self, site: &Site, former: &Site, now: Time) {
+        for (id, link) in self.by_id.extract_if(.., |id, _| !speaks_mdns(site, *id)) {
+            let services = link.close(now);
+            if let Some(served) = former.link(id).filter(|_| services.rows().len() > 0) {
+                self.lost_tables.insert(served.interface.name.clone(), services);
+            }
+        }
+        let surplus = self.lost_tables.len().saturating_sub(MAX_LOST_TABLES);
+        self.lost_tables.drain(..surplus);
     }
 
     pub fn open_new(&mut self, site: &Site, former: &Site, random: &mut fastrand::Rng, now: Time) {
         for interface in site.links.iter().map(|link| &link.interface).filter(|it| speaks_mdns(site, it.id)) {
+            // An interface that has been renamed keeps its own table, and the one of its new name is dropped.
+            let remembered = self.lost_tables.shift_remove(&interface.name).unwrap_or_default();
             let Some(link) = self.by_id.get_mut(&interface.id) else {
-                self.by_id.insert(interface.id, mdns::Link::new(&site.config, self.hears_unicast, random.u64(..)));
+                let link = mdns::Link::new(&site.config, remembered, self.hears_unicast, random.u64(..));
+                self.by_id.insert(interface.id, link);
                 continue;
             };
             // A new prefix may mean new neighbours (RFC 6762 §8). A new address in an old one does not.
@@ -190,7 +220,10 @@ impl Links {
         let link = self.by_id.get(&id)?;
         let is_echo = self.echoes.is_echo(bytes, site.is_own_address(arrival.source.ip()), now);
         // An echo may give a reflector away, which matters only to sharing.
-        let mut packet = (!is_echo || self.sharing.is_on()).then(|| link.read(bytes, arrival, interface, now))??;
+        if is_echo && !self.sharing.is_on() {
+            return None;
+        }
+        let mut packet = link.read(bytes, arrival, interface, now)?;
         let beacon = packet.beacon.filter(|_| interface.is_on_link(arrival.source.ip()));
         if self.sharing.is_on() {
             packet.is_reflected = self.share(site, now, |sharing, links| sharing.overhear(id, &packet, is_echo, links));
@@ -209,16 +242,16 @@ impl Links {
         Some(transmit)
     }
 
-    /// Lets time pass on the link at a place in [`Self::all`], and returns what has changed in its cache.
-    pub fn handle_timeout(&mut self, place: usize, now: Time) -> Option<(LinkId, Changes)> {
+    /// Lets time pass on the link at a place in [`Self::all`]. Returns what has changed in its cache and its table.
+    pub fn handle_timeout(&mut self, place: usize, now: Time) -> Option<(LinkId, Changes, Vec<ServiceEvent>)> {
         let (id, link) = self.by_id.get_index_mut(place)?;
         let changes = link.handle_timeout(now);
         self.version += u64::from(!changes.names.is_empty());
-        Some((*id, changes))
+        Some((*id, changes, link.services.take_events()))
     }
 
-    pub fn share_changes(&mut self, site: &Site, id: LinkId, changes: &Changes, now: Time) {
-        self.share(site, now, |sharing, links| sharing.follow_cache(id, changes, links));
+    pub fn share_changes(&mut self, site: &Site, id: LinkId, events: &[ServiceEvent], changes: &Changes, now: Time) {
+        self.share(site, now, |sharing, links| sharing.follow_link(id, events, changes, links));
     }
 
     /// Returns the limits that senders have reached.
@@ -230,7 +263,7 @@ impl Links {
     pub fn poll_event(&mut self, id: LinkId) -> Option<Event> {
         let event = self.by_id.get_mut(&id)?.responder.poll_event()?;
         match &event {
-            Event::Displaced(name) => self.sharing.note_displaced(id, name),
+            Event::Displaced(name) | Event::Released(name) => self.sharing.note_own_name(name),
             Event::Won(name) | Event::Regained(name) if name == self.own_name.name() => self.own_name.note_won(),
             _ => {}
         }

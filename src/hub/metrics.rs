@@ -7,8 +7,6 @@ use crate::wire::Rcode;
 pub struct Metrics {
     pub totals: Totals,
     pub levels: Levels,
-    pub shared_services: usize,
-    pub withheld_services: usize,
 }
 
 /// Counted since the start.
@@ -42,4 +40,6 @@ pub struct Levels {
     pub subscriptions: usize,
     pub partners_here: usize,
     pub partners_away: usize,
+    pub shared_services: usize,
+    pub withheld_services: usize,
 }

@@ -30,9 +30,11 @@ mod writes;
 pub use connections::Rejection;
 pub use lookup::{Forward, Triage};
 pub use notice::Notice;
-pub use observer::why;
+pub use observer::{Snapshot, why};
 pub use output::{Client, Datagram, Output};
 pub use own_name::own_name;
 pub use registrar::update_units;
 pub use saved::{Commit, Notes, Saved};
+#[cfg(test)]
+pub use survey::DeviceQuestions;
 pub use wiring::{Hub, Setup};

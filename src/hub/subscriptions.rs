@@ -223,7 +223,7 @@ pub fn reconfirm(requester: &Requester, record: &Record, zones: &mut Zones, now:
     let originals = search(zones.data(), requester.view, &question, now).map(|mut search| search.originals_of(record));
     for (id, original) in originals.into_iter().flatten() {
         if let Some(link) = zones.links.get_mut(id) {
-            link.reconfirm(&original, now);
+            link.reconfirm_record(&original, now);
         }
     }
 }

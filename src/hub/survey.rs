@@ -1,68 +1,109 @@
 //! Asking the links about devices for the operator's sake.
 
-use super::device_log::DeviceLog;
 use super::links::Links;
-use crate::base::{LinkId, Time};
-use crate::mdns::{self, Cache};
-use crate::wire::{ENUMERATION, Name, Shape, Type};
-use crate::zones::Site;
+use crate::base::{LinkId, Map, Time};
+use crate::mdns::{self, Service, ServiceState};
+use crate::share::listed_types;
+use crate::wire::{ENUMERATION, Name, Type};
 
-/// Questions that one look at the status page may start on a link.
-const SURVEY_QUESTIONS: usize = 256;
+/// The questions that one round may start on a link.
+const QUESTIONS_PER_ROUND: usize = 256;
+/// The rows of a link's table that one round looks at. It runs under the hub's lock, so a crowd takes several rounds.
+const ROWS_PER_ROUND: usize = 512;
 
-/// Has every link asked for its quiet devices, its types, their instances and whatever is missing of those. Each call
-/// goes one step further than the answers to the last.
-pub fn survey(links: &mut Links, site: &Site, devices: &mut DeviceLog, now: Time) {
-    for (id, link) in links.iter_mut() {
-        let Some(served) = site.link(id) else { continue };
-        let quiet = devices.review_quiet(&served.interface.name, link, site.config.proxy.absent_after.0, now);
-        for (name, rtype) in quiet.into_iter().map(|name| (name, Type::PTR)).chain(survey_questions(link)) {
-            if link.querier.has_room_to_spare() {
-                link.want(&name, rtype, now);
-            }
+/// What an open status page has the links asked.
+#[derive(Debug, Default)]
+pub struct PageSurvey {
+    /// Where in each link's table the next round begins.
+    next_rows: Map<LinkId, usize>,
+}
+
+impl PageSurvey {
+    /// Has every link asked for its types, their instances and whatever is missing of those. Each round goes one step
+    /// further than the answers to the last.
+    pub fn run_round(&mut self, links: &mut Links, now: Time) {
+        self.next_rows.retain(|id, _| links.all().contains_key(id));
+        for (id, link) in links.iter_mut() {
+            survey_link(link, self.next_rows.entry(id).or_default(), now);
         }
     }
 }
 
-/// Instances and hosts on their links, each with whether an answer is to be expected.
-#[derive(Debug)]
-pub struct Checks(pub Vec<(LinkId, Name, bool)>);
+fn survey_link(link: &mut mdns::Link, next_row: &mut usize, now: Time) {
+    let mut questions = vec![(ENUMERATION.clone(), Type::PTR)];
+    questions.extend(listed_types(link).into_iter().take(QUESTIONS_PER_ROUND / 2).map(|name| (name, Type::PTR)));
+    let mut unconfirmed = Vec::new();
+    if *next_row >= link.services.rows().len() {
+        *next_row = 0;
+    }
+    for service in link.services.rows().skip(*next_row).take(ROWS_PER_ROUND) {
+        if questions.len() >= QUESTIONS_PER_ROUND {
+            break;
+        }
+        *next_row += 1;
+        match service.state(now) {
+            ServiceState::Unconfirmed if service.is_instance() => {
+                questions.extend(service.name.service_type().map(|service_type| (service_type, Type::PTR)));
+                unconfirmed.push(service.name.clone());
+            }
+            ServiceState::Confirmed if service.is_instance() && !service.is_device_info() => {
+                questions.append(&mut missing_details(service, link));
+            }
+            _ => {}
+        }
+    }
 
-impl Checks {
-    /// Asks for those that have not been heard since a time. True while one that was there has yet to answer.
-    pub fn run(&self, links: &mut Links, since: Time, now: Time) -> bool {
-        let mut is_open = false;
-        for (id, name, is_due) in &self.0 {
+    for (name, rtype) in &questions {
+        if link.querier.has_room_to_spare() {
+            link.want(name, *rtype, now);
+        }
+    }
+    for name in &unconfirmed {
+        link.reconfirm_after_browse(name, now);
+    }
+}
+
+/// The questions for those of an instance's SRV, TXT and addresses that the cache lacks.
+fn missing_details(instance: &Service, link: &mdns::Link) -> Vec<(Name, Type)> {
+    let is_missing = |name: &Name, rtype: Type| link.cache.answers(name, rtype).next().is_none();
+    let mut questions = Vec::new();
+    for rtype in [Type::SRV, Type::TXT] {
+        if is_missing(&instance.name, rtype) {
+            questions.push((instance.name.clone(), rtype));
+        }
+    }
+    if let Some(host) = instance.local_host()
+        && is_missing(host, Type::A)
+        && is_missing(host, Type::AAAA)
+    {
+        questions.extend([(host.clone(), Type::A), (host.clone(), Type::AAAA)]);
+    }
+    questions
+}
+
+/// What `why` has the links asked about the devices that it has found.
+#[derive(Debug, Default)]
+pub struct DeviceQuestions {
+    /// Instances, hosts and aliases, each with its link.
+    pub names: Vec<(LinkId, Name)>,
+    /// Whether one of them was there until now, so that its answer is worth waiting for.
+    pub is_answer_due: bool,
+}
+
+impl DeviceQuestions {
+    pub fn ask(&self, links: &mut Links, now: Time) {
+        for (id, name) in &self.names {
             let Some(link) = links.get_mut(*id) else { continue };
-            is_open |= link.check_on(name, since, now) && *is_due;
-            if let Some(browsed) = name.service_type().filter(|_| link.querier.has_room_to_spare()) {
-                link.want(&browsed, Type::PTR, now);
+            link.reconfirm(name, now);
+            if !link.querier.has_room_to_spare() {
+                continue;
+            }
+            if let Some(service_type) = name.service_type() {
+                link.want(&service_type, Type::PTR, now);
+            } else if link.services.get(name).is_none() {
+                link.want(name, Type::A, now);
+                link.want(name, Type::AAAA, now);
             }
         }
-        is_open
     }
-}
-
-pub fn instances(cache: &Cache) -> impl Iterator<Item = Name> {
-    let types = cache.names().filter(|name| Shape::of(name) == Shape::Type);
-    let targets = types.flat_map(|name| cache.answers(name, Type::PTR)).filter_map(|cached| cached.record.target());
-    targets.filter(|target| Shape::of(target) == Shape::Instance)
-}
-
-pub fn host_of(cache: &Cache, instance: &Name) -> Option<Name> {
-    cache.answers(instance, Type::SRV).find_map(|cached| cached.record.target())
-}
-
-fn survey_questions(link: &mdns::Link) -> Vec<(Name, Type)> {
-    let cache = &link.cache;
-    let listed = cache.answers(&ENUMERATION, Type::PTR).filter_map(|cached| cached.record.target());
-    let types = listed.filter(|name| Shape::of(name) == Shape::Type).map(|name| (name, Type::PTR));
-    let details = instances(cache).flat_map(|instance| {
-        let has_address = |host: &Name| cache.at(host).iter().any(|cached| cached.record.rtype.is_address());
-        let host = host_of(cache, &instance).filter(|host| !has_address(host));
-        let addresses = host.into_iter().flat_map(|host| [(host.clone(), Type::A), (host, Type::AAAA)]);
-        let own = [Type::SRV, Type::TXT].map(|rtype| (instance.clone(), rtype));
-        own.into_iter().filter(|(name, rtype)| cache.answers(name, *rtype).next().is_none()).chain(addresses)
-    });
-    std::iter::once((ENUMERATION.clone(), Type::PTR)).chain(types).chain(details).take(SURVEY_QUESTIONS).collect()
 }

@@ -1,100 +1,39 @@
-//! What other devices on the link have said, and for how long it holds (RFC 6762 §10).
+//! The records that other devices on the link have sent, for as long as their TTLs run (RFC 6762 §10).
+//!
+//! The cache does not judge whether a device is there. It passes what it hears to the table of services as
+//! [`Observation`]s, and evicts what a reconfirmation has failed to bring back.
 
-use std::cmp::{Ordering, Reverse};
+mod cached;
+
+use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::time::Duration;
 
+pub use cached::{BYTES_PER_UNIT, Cached, RecordStatus};
+use cached::{CachedName, GRACE};
+
 use super::packet::{Heard, Packet};
-use super::tsr::TsrStamp;
 use crate::base::{Map, Set, Time, Timers};
 use crate::wire::reverse::Reverse as ReverseName;
 use crate::wire::{Name, Record, Section, Shape, Type};
 
-/// How long a withdrawn or replaced record lingers, so that another holder can rescue it.
-const GRACE: Duration = Duration::from_secs(1);
-/// The same for a record from before a name's latest update: long enough to ask and be answered.
-const STALE_GRACE: Duration = Duration::from_secs(3);
 /// The packets of one announcement, on both families, come within this time.
 const ROUND: Duration = Duration::from_millis(100);
-/// How long a record in doubt has to be confirmed.
-const DOUBT: Duration = Duration::from_secs(10);
-/// A record counts once against the limit for each this many bytes that it has begun.
-pub const BYTES_PER_UNIT: usize = 512;
+/// How long a record stays after neighbours have twice asked for it in vain (RFC 6762 §10.5).
+const UNANSWERED_LIFE: Duration = Duration::from_secs(10);
 /// A query gets all the records at a name, so one name may not have them all.
 const MAX_PER_NAME: usize = 4096;
-/// Up to this many records at a name are searched in turn.
-const FEW: usize = 32;
 
-/// What a record's owner last said of it. What a reflector repeats does not count.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Word {
-    None,
-    Given {
-        at: Time,
-        until: Time,
-    },
-    /// By a goodbye, or by a new set in its place.
-    Withdrawn,
-}
-
+/// What a response has said about one record.
 #[derive(Clone, Debug)]
-pub struct Cached {
-    /// With the TTL that it was sent with.
-    pub record: Record,
-    pub expires: Time,
-    pub source: IpAddr,
-    pub received: Time,
-    pub word: Word,
-    /// Whether its sender vouched that the set is whole.
-    is_unique: bool,
-    /// Whether it is to go early unless it is heard again.
-    pub(super) in_doubt: bool,
-    /// When a neighbour first asked for it in vain.
-    unanswered_since: Option<Time>,
+pub(super) enum Observation {
+    Heard(Record),
+    Goodbye(Record),
+    /// Another record's cache-flush bit has replaced it.
+    Flushed(Record),
 }
 
-impl Cached {
-    pub fn remaining_ttl(&self, now: Time) -> u32 {
-        self.expires.since(now).as_millis().div_ceil(1000) as u32
-    }
-
-    /// Whether a query should list it, so that its holder need not answer.
-    pub(super) fn is_known_answer(&self, now: Time) -> bool {
-        !self.in_doubt && self.remaining_ttl(now) > self.record.ttl / 2
-    }
-
-    /// Whether it was asked for, by anybody, and has not come since.
-    pub fn was_missed(&self) -> bool {
-        self.in_doubt || self.unanswered_since.is_some()
-    }
-
-    fn doubt_until(&mut self, deadline: Time) {
-        self.expires = self.expires.min(deadline);
-        self.in_doubt = true;
-    }
-
-    fn withdraw(&mut self, packet: &Packet, now: Time) {
-        self.doubt_until(now + GRACE);
-        if !packet.is_reflected {
-            self.word = Word::Withdrawn;
-        }
-    }
-
-    fn units(&self) -> usize {
-        1 + self.record.data.len() / BYTES_PER_UNIT
-    }
-}
-
-#[derive(Debug, Default)]
-struct Entry {
-    records: Vec<Cached>,
-    /// The same records in the same order, once there have been more than [`FEW`].
-    index: Option<Box<Set<Record>>>,
-    stamp: Option<TsrStamp>,
-    /// Of an instance: where its SRV pointed, even if that has since expired.
-    last_host: Option<Name>,
-}
-
+/// What has changed in the cache, for the queries and subscriptions that are answered from it.
 #[derive(Debug, Default)]
 pub struct Changes {
     /// Names at which a record came, went or was heard again.
@@ -106,10 +45,6 @@ pub struct Changes {
     /// Instances and hosts whose SRVs or addresses came or went, which may change what is shown at other names.
     pub moved: Set<Name>,
     pub reached_limit: bool,
-    /// The instances that a type's PTR was heard to lead to, each with who said so.
-    pub listed: Map<Name, IpAddr>,
-    /// The types' PTRs and the SRVs that went.
-    pub gone: Vec<Cached>,
 }
 
 impl Changes {
@@ -123,38 +58,33 @@ impl Changes {
 
     fn note_coming_or_going(&mut self, record: &Record) {
         if record.rtype == Type::SRV || record.rtype.is_address() {
-            self.moved.extend(record.target().into_iter().chain([record.name.clone()]));
+            self.moved.extend(record.target());
+            self.moved.insert(record.name.clone());
         }
     }
 }
 
 #[derive(Debug)]
 pub struct Cache {
-    entries: Map<Name, Entry>,
+    entries: Map<Name, CachedName>,
     /// For each host the instances whose SRV points at it, and for each instance the subtypes that list it.
     referrers: Map<Name, Vec<Name>>,
     expiries: Timers<Name>,
+    record_count: usize,
     units: usize,
     capacity: usize,
     changes: Changes,
 }
 
+/// Reading.
 impl Cache {
-    pub(super) fn new(capacity: usize) -> Self {
-        let (entries, referrers) = (Map::default(), Map::default());
-        Self { entries, referrers, expiries: Timers::default(), units: 0, capacity, changes: Changes::default() }
-    }
-
-    pub(super) fn set_capacity(&mut self, capacity: usize) {
-        self.capacity = capacity;
-    }
-
     pub fn at(&self, name: &Name) -> &[Cached] {
         self.entries.get(name).map_or(&[], |entry| &entry.records)
     }
 
     pub fn get(&self, record: &Record) -> Option<&Cached> {
-        self.entries.get(&record.name).and_then(|entry| entry.records.get(entry.place_of(record)?))
+        let entry = self.entries.get(&record.name)?;
+        entry.records.get(entry.position(record)?)
     }
 
     /// Whether a name has so many records that a change to one should not have all of them looked at.
@@ -169,24 +99,26 @@ impl Cache {
         self.at(name).iter().filter(answers)
     }
 
-    pub fn names(&self) -> impl Iterator<Item = &Name> {
-        self.entries.keys()
-    }
-
     pub fn instances_on(&self, host: &Name) -> &[Name] {
-        self.referrers.get(host).filter(|_| Shape::of(host) != Shape::Instance).map_or(&[], Vec::as_slice)
+        match self.referrers.get(host) {
+            Some(instances) if Shape::of(host) != Shape::Instance => instances,
+            _ => &[],
+        }
     }
 
-    pub fn subtypes_of(&self, instance: &Name) -> &[Name] {
-        self.referrers.get(instance).filter(|_| Shape::of(instance) == Shape::Instance).map_or(&[], Vec::as_slice)
-    }
-
-    pub(super) fn last_host_of(&self, instance: &Name) -> Option<&Name> {
-        self.entries.get(instance)?.last_host.as_ref()
+    /// The records at a name. For an instance, also the PTRs of its type and subtypes that lead to it.
+    pub(super) fn about(&self, name: &Name) -> Vec<&Cached> {
+        if Shape::of(name) != Shape::Instance {
+            return self.at(name).iter().filter(|cached| cached.record.subject() == *name).collect();
+        }
+        let subtypes = self.referrers.get(name).into_iter().flatten().cloned();
+        let lists = name.service_type().into_iter().chain(subtypes);
+        let pointers = lists.filter_map(|list| self.get(&Record::from_target(list, Type::PTR, 0, name)));
+        self.at(name).iter().chain(pointers).collect()
     }
 
     pub fn record_count(&self) -> usize {
-        self.entries.values().map(|entry| entry.records.len()).sum()
+        self.record_count
     }
 
     /// Whether one device has given the whole answer, so that there is nobody else to wait for.
@@ -197,13 +129,16 @@ impl Cache {
         }
         rtype != Type::ANY
             && !Shape::of(name).is_browsed()
-            && answers.any(|cached| cached.is_unique && !cached.in_doubt)
+            && answers.any(|cached| cached.is_unique && cached.is_trusted())
     }
 
     /// The NSEC by which a name's owner has said that it has no such type.
     pub fn denial(&self, name: &Name, rtype: Type) -> Option<&Cached> {
-        let records = Some(self.at(name)).filter(|_| !Shape::of(name).is_browsed())?;
-        let nsec = records.iter().rfind(|cached| cached.record.rtype == Type::NSEC && !cached.in_doubt)?;
+        if rtype == Type::ANY || Shape::of(name).is_browsed() {
+            return None;
+        }
+        let records = self.at(name);
+        let nsec = records.iter().rfind(|cached| cached.record.rtype == Type::NSEC && cached.is_trusted())?;
         let omits = |rtype: Type| nsec.record.lists_type(rtype) == Some(false);
         // Some responders list the types that they lack. Believe none that contradicts what we know.
         let is_credible = match Shape::of(name) {
@@ -213,30 +148,54 @@ impl Cache {
             Shape::Instance => !omits(Type::SRV),
             _ => false,
         };
-        (is_credible && rtype != Type::ANY && omits(rtype)).then_some(nsec)
+        if is_credible && omits(rtype) { Some(nsec) } else { None }
+    }
+}
+
+/// Learning from the link.
+impl Cache {
+    pub(super) fn new(capacity: usize) -> Self {
+        Self {
+            entries: Map::default(),
+            referrers: Map::default(),
+            expiries: Timers::default(),
+            record_count: 0,
+            units: 0,
+            capacity,
+            changes: Changes::default(),
+        }
     }
 
-    /// Takes in a response. Names for which `is_wanted` holds are the last to make room.
+    pub(super) fn set_capacity(&mut self, capacity: usize) {
+        self.capacity = capacity;
+    }
+
+    /// Takes in the records of a response for which `is_foreign` holds. Names for which `is_wanted` holds are the
+    /// last to make room.
     pub(super) fn learn(
         &mut self,
         packet: &Packet,
         is_foreign: impl Fn(&Record) -> bool,
         is_wanted: impl Fn(&Name) -> bool,
         now: Time,
-    ) {
+    ) -> Vec<Observation> {
+        let mut observations = Vec::new();
         let mut touched = Set::default();
         for heard in packet.records.iter().filter(|heard| heard.section != Section::Authority) {
             let name = &heard.record.name;
-            if (name.is_within(Name::local()) || ReverseName::parse(name).is_some()) && is_foreign(&heard.record) {
-                let was_stamped = self.entries.get(name).is_some_and(|entry| entry.stamp.is_some());
-                self.changes.note(&heard.record);
-                self.learn_record(heard, packet, now);
-                // Only a stamp or a flush bit has a record change the others.
-                let is_alone = Shape::of(name).is_browsed()
-                    && self.is_crowded(name)
-                    && !was_stamped
-                    && !packet.stamps.contains_key(name);
-                if is_alone { self.note_change_of(&heard.record) } else { _ = touched.insert(name) }
+            let is_of_link = name.is_within(Name::local()) || ReverseName::parse(name).is_some();
+            if !is_of_link || !is_foreign(&heard.record) {
+                continue;
+            }
+            let was_stamped = self.entries.get(name).is_some_and(|entry| entry.stamp.is_some());
+            self.changes.note(&heard.record);
+            self.learn_record(heard, packet, &mut observations, now);
+            // Only a stamp or a flush bit lets one record change the others at its name.
+            let leaves_others_alone = Shape::of(name).is_browsed() && !was_stamped && !packet.stamps.contains_key(name);
+            if leaves_others_alone && self.is_crowded(name) {
+                self.note_change_of(&heard.record);
+            } else {
+                touched.insert(name);
             }
         }
         for name in touched {
@@ -245,64 +204,74 @@ impl Cache {
         if self.units > self.capacity {
             self.make_room(is_wanted);
         }
+        observations
     }
 
-    fn learn_record(&mut self, heard: &Heard, packet: &Packet, now: Time) {
-        let record = &heard.record;
+    fn learn_record(&mut self, heard: &Heard, packet: &Packet, observations: &mut Vec<Observation>, now: Time) {
+        let record = self.sharing_bytes(&heard.record);
         let entry = self.entries.entry(record.name.clone()).or_default();
-        let place = entry.place_of(record);
-        if !entry.accept_stamp(packet.stamps.get(&record.name).copied(), record.rtype, place.is_some(), now) {
+        let position = entry.position(&record);
+        if !entry.accept_stamp(packet.stamps.get(&record.name).copied(), record.rtype, position.is_some(), now) {
             return;
         }
         if record.ttl == 0 {
-            if let Some(place) = place {
-                entry.records[place].withdraw(packet, now);
+            if let Some(position) = position {
+                entry.records[position].withdraw_by(now + GRACE);
             }
+            observations.push(Observation::Goodbye(record));
             return;
         }
 
-        let expires = now + Duration::from_secs(record.ttl.into());
-        let former_word = place.map_or(Word::None, |place| entry.records[place].word);
-        let word = if packet.is_reflected { former_word } else { Word::Given { at: now, until: expires } };
         // A device that sets the flush bit on a browsed name would wipe out its neighbours.
         let is_unique = heard.flushes && !Shape::of(&record.name).is_browsed();
         if is_unique {
-            // The last second's records may be the rest of the set, unless it has since been repeated without them.
-            let last_round = place.map(|place| entry.records[place].received).filter(|heard| *heard + ROUND <= now);
-            let is_replaced = |old: &&mut Cached| {
-                old.record.rtype == record.rtype && (old.received + GRACE <= now || Some(old.received) < last_round)
-            };
-            entry.records.iter_mut().filter(is_replaced).for_each(|old| old.withdraw(packet, now));
+            flush_others(entry, record.rtype, position, observations, now);
         }
+        observations.push(Observation::Heard(record.clone()));
         let fresh = Cached {
-            record: record.clone(),
-            expires,
+            expires: now + Duration::from_secs(record.ttl.into()),
+            record,
             source: packet.arrival.source.ip(),
             received: now,
-            word,
+            status: RecordStatus::Current,
             is_unique,
-            in_doubt: false,
             unanswered_since: None,
         };
-        if place.is_none() && entry.records.len() >= MAX_PER_NAME {
-            self.changes.reached_limit = true;
-            return;
+        match position {
+            Some(position) => entry.records[position] = fresh,
+            None if entry.records.len() >= MAX_PER_NAME => self.changes.reached_limit = true,
+            None => self.insert(fresh),
         }
-        self.changes.listed.extend(listed_instance(record).map(|instance| (instance, fresh.source)));
-        match place {
-            Some(place) => entry.records[place] = fresh,
-            None => {
-                self.units += fresh.units();
-                entry.push(fresh);
-                self.changes.note_coming_or_going(record);
-                if let Some(target) = indexed_target(record) {
-                    if record.rtype == Type::SRV {
-                        entry.last_host = Some(target.clone());
-                    }
-                    self.referrers.entry(target).or_default().push(record.name.clone());
-                }
-            }
+    }
+
+    /// The same record, using the bytes that are already held where they are equal. Each packet brings new copies.
+    fn sharing_bytes(&self, record: &Record) -> Record {
+        let mut shared = Record { name: self.held_name(&record.name), ..record.clone() };
+        if let Some(cached) = self.get(record)
+            && cached.record.data == record.data
+        {
+            shared.data = cached.record.data.clone();
         }
+        shared
+    }
+
+    fn held_name(&self, name: &Name) -> Name {
+        match self.entries.get_key_value(name) {
+            Some((held, _)) if held.as_wire() == name.as_wire() => held.clone(),
+            _ => name.clone(),
+        }
+    }
+
+    fn insert(&mut self, cached: Cached) {
+        let record = &cached.record;
+        self.record_count += 1;
+        self.units += cached.units();
+        self.changes.note_coming_or_going(record);
+        if let Some(target) = indexed_target(record) {
+            let referrers = self.referrers.entry(target).or_insert_with(|| Vec::with_capacity(1));
+            referrers.push(record.name.clone());
+        }
+        self.entries.entry(record.name.clone()).or_default().push(cached);
     }
 
     /// Drops an eighth of the cache, starting with whoever has filled the most of it.
@@ -316,121 +285,111 @@ impl Cache {
         let mut ranked = Vec::new();
         for (name, entry) in &self.entries {
             let wanted = is_wanted(name);
-            ranked.extend(entry.records.iter().enumerate().map(|(at, cached)| (rank(cached, wanted), name, at)));
+            ranked.extend(entry.records.iter().map(|cached| (rank(cached, wanted), cached)));
         }
-        ranked.sort_by_key(|(rank, ..)| *rank);
+        ranked.sort_by_key(|(rank, _)| *rank);
 
         let mut surplus = self.units - (self.capacity - self.capacity / 8);
-        let mut victims: Map<Name, Vec<usize>> = Map::default();
-        for (_, name, at) in ranked {
+        let mut victims = Vec::new();
+        for (_, cached) in ranked {
             if surplus == 0 {
                 break;
             }
-            surplus = surplus.saturating_sub(self.at(name)[at].units());
-            victims.entry(name.clone()).or_default().push(at);
+            surplus = surplus.saturating_sub(cached.units());
+            victims.push(cached.record.clone());
         }
-        for (name, places) in victims {
-            for at in places {
-                self.entries[&name].records[at].expires = Time::LONG_AGO;
-            }
-            self.remove_where(&name, |cached| cached.expires == Time::LONG_AGO);
-        }
+        self.evict(&victims);
     }
 
-    /// Notes questions that should draw cached records, and drops those that twice fail to come
+    /// Notes questions that should draw cached records, and shortens the life of those that twice fail to come
     /// (RFC 6762 §10.5).
     pub(super) fn observe_query(&mut self, packet: &Packet, now: Time) {
         let known = packet.known_answers();
         for question in packet.open_questions() {
             let Some(entry) = self.entries.get_mut(&question.name) else { continue };
-            let mut doubted = false;
+            let mut has_changed = false;
             for cached in &mut entry.records {
-                // A holder that has just spoken may keep silent, and a query comes on both families.
+                // A holder that has just spoken may keep silent.
                 let is_due = cached.record.rtype == question.rtype && cached.received + GRACE < now;
-                if is_due
-                    && !known.contains(&cached.record)
-                    && *cached.unanswered_since.get_or_insert(now) + GRACE / 2 < now
-                {
-                    cached.expires = cached.expires.min(now + DOUBT);
-                    doubted = true;
+                if !is_due || known.contains(&cached.record) {
+                    continue;
+                }
+                // One query comes on both families, and counts once.
+                let first_missed = *cached.unanswered_since.get_or_insert(now);
+                if first_missed + GRACE / 2 < now {
+                    cached.expires = cached.expires.min(now + UNANSWERED_LIFE);
+                    has_changed = true;
                 }
             }
-            if doubted {
+            if has_changed {
                 self.note_change(&question.name);
             }
         }
     }
+}
 
-    /// Puts a record in doubt, and says when it will go. `None` if it is absent or already in doubt.
-    pub(super) fn doubt(&mut self, record: &Record, now: Time) -> Option<Time> {
-        let entry = self.entries.get_mut(&record.name)?;
-        let place = entry.place_of(record).filter(|place| !entry.records[*place].in_doubt)?;
-        entry.records[place].doubt_until(now + DOUBT);
+/// Doubting and removing.
+impl Cache {
+    /// Does nothing to a record that is absent, or that is already trusted less than `status` says.
+    pub(super) fn lower_status(&mut self, record: &Record, status: RecordStatus, now: Time) {
+        let Some(entry) = self.entries.get_mut(&record.name) else { return };
+        let Some(position) = entry.position(record) else { return };
+        let cached = &mut entry.records[position];
+        if cached.status >= status {
+            return;
+        }
+        match status {
+            RecordStatus::Withdrawn => cached.withdraw_by(now + GRACE),
+            _ => cached.status = status,
+        }
         self.note_change_of(record);
-        Some(now + DOUBT)
     }
 
-    /// Takes what was said about a name before a time, and the pointers to it, as no longer its owner's word.
-    pub fn retract(&mut self, name: &Name, before: Time) {
-        let lists = [name.service_type().as_slice(), self.subtypes_of(name)].concat();
-        for owner in lists.iter().chain([name]) {
-            let records = self.entries.get_mut(owner).into_iter().flat_map(|entry| &mut entry.records);
-            for cached in
-                records.filter(|cached| owner == name || cached.record.data.eq_ignore_ascii_case(name.as_wire()))
-            {
-                if matches!(cached.word, Word::Given { at, .. } if at < before) {
-                    cached.word = Word::None;
-                }
-            }
+    pub(super) fn evict(&mut self, records: &[Record]) {
+        let evicted: Set<&Record> = records.iter().collect();
+        let names: Set<&Name> = records.iter().map(|record| &record.name).collect();
+        for name in names {
+            self.remove_where(name, |cached| evicted.contains(&cached.record));
         }
     }
 
-    /// Drops what others said about a name that is now ours, and the given pointers to it.
-    pub(super) fn forget(&mut self, name: &Name, pointers: &[Record]) {
-        if self.entries.contains_key(name) {
-            self.remove_where(name, |_| true);
-        }
-        for pointer in pointers.iter().filter(|pointer| pointer.target().as_ref() == Some(name)) {
-            if self.get(pointer).is_some() {
-                self.remove_where(&pointer.name, |cached| cached.record == *pointer);
-            }
-        }
-    }
-
-    pub(super) fn expire(&mut self, now: Time) {
+    /// Removes the records whose time has come, and returns them.
+    pub(super) fn expire(&mut self, now: Time) -> Vec<Cached> {
+        let mut expired = Vec::new();
         while let Some(name) = self.expiries.pop_due(now) {
-            self.remove_where(&name, |cached| cached.expires <= now);
+            expired.append(&mut self.remove_where(&name, |cached| cached.expires <= now));
         }
+        expired
     }
 
-    fn remove_where(&mut self, name: &Name, goes: impl Fn(&Cached) -> bool) {
-        let Some(entry) = self.entries.get_mut(name) else { return };
-        for gone in entry.remove_where(goes) {
-            self.units -= gone.units();
-            self.changes.note(&gone.record);
-            self.changes.note_coming_or_going(&gone.record);
-            if let Some(target) = indexed_target(&gone.record)
-                && let Some(referrers) = self.referrers.get_mut(&target)
-            {
-                if let Some(at) = referrers.iter().position(|referrer| referrer == name) {
-                    referrers.swap_remove(at);
-                }
-                if referrers.is_empty() {
-                    self.referrers.swap_remove(&target);
-                }
-            }
-            let listed = listed_instance(&gone.record);
-            listed.iter().for_each(|instance| _ = self.changes.listed.swap_remove(instance));
-            if (listed.is_some() || gone.record.rtype == Type::SRV) && self.changes.gone.len() < self.capacity {
-                self.changes.gone.push(gone);
-            }
+    fn remove_where(&mut self, name: &Name, is_removed: impl Fn(&Cached) -> bool) -> Vec<Cached> {
+        let Some(entry) = self.entries.get_mut(name) else { return Vec::new() };
+        let removed = entry.remove_where(is_removed);
+        for cached in &removed {
+            self.record_count -= 1;
+            self.units -= cached.units();
+            self.changes.note(&cached.record);
+            self.changes.note_coming_or_going(&cached.record);
+            self.remove_referrer(&cached.record);
         }
         self.note_change(name);
+        removed
+    }
+
+    fn remove_referrer(&mut self, record: &Record) {
+        let Some(target) = indexed_target(record) else { return };
+        let Some(referrers) = self.referrers.get_mut(&target) else { return };
+        if let Some(position) = referrers.iter().position(|referrer| *referrer == record.name) {
+            referrers.swap_remove(position);
+        }
+        if referrers.is_empty() {
+            self.referrers.swap_remove(&target);
+        }
     }
 
     fn note_change(&mut self, name: &Name) {
         let first_expiry = self.at(name).iter().map(|cached| cached.expires).min();
-        self.expiries.reset(name, first_expiry);
+        self.expiries.reset(&self.held_name(name), first_expiry);
         if first_expiry.is_none() {
             self.entries.swap_remove(name);
         }
@@ -439,9 +398,8 @@ impl Cache {
 
     /// The same for one record. The name's timer may be left early, which costs one look at its records.
     fn note_change_of(&mut self, record: &Record) {
-        let expiry = self.get(record).map(|cached| cached.expires);
-        if let Some(expiry) =
-            expiry.filter(|expiry| self.expiries.get(&record.name).is_none_or(|first| *expiry < first))
+        if let Some(expiry) = self.get(record).map(|cached| cached.expires)
+            && self.expiries.get(&record.name).is_none_or(|first| expiry < first)
         {
             self.expiries.set(&record.name, expiry);
         }
@@ -457,69 +415,33 @@ impl Cache {
     }
 }
 
-impl Entry {
-    fn place_of(&self, record: &Record) -> Option<usize> {
-        match &self.index {
-            Some(index) => index.get_index_of(record),
-            None => self.records.iter().position(|cached| cached.record == *record),
+/// Applies the cache-flush bit of a record of type `rtype`, which `entry` has at `position` if it is not new.
+fn flush_others(
+    entry: &mut CachedName,
+    rtype: Type,
+    position: Option<usize>,
+    observations: &mut Vec<Observation>,
+    now: Time,
+) {
+    // The last second's records may be the rest of the set, unless the set has since been repeated without them.
+    let last_heard = position.map(|position| entry.records[position].received);
+    let last_round = last_heard.filter(|heard| *heard + ROUND <= now);
+    for old in entry.records.iter_mut().filter(|old| old.record.rtype == rtype) {
+        let is_replaced = old.received + GRACE <= now || Some(old.received) < last_round;
+        if is_replaced && old.status != RecordStatus::Withdrawn {
+            old.withdraw_by(now + GRACE);
+            observations.push(Observation::Flushed(old.record.clone()));
         }
     }
-
-    fn push(&mut self, cached: Cached) {
-        if self.records.len() < 4 {
-            self.records.reserve_exact(1);
-        }
-        self.records.push(cached);
-        if self.records.len() > FEW || self.index.is_some() {
-            let index = self.index.get_or_insert_default();
-            let unindexed = &self.records[index.len()..];
-            index.extend(unindexed.iter().map(|cached| cached.record.clone()));
-        }
-    }
-
-    fn remove_where(&mut self, goes: impl Fn(&Cached) -> bool) -> Vec<Cached> {
-        let Some(index) = &mut self.index else { return self.records.extract_if(.., |cached| goes(cached)).collect() };
-        let mut gone = Vec::new();
-        for at in (0..self.records.len()).rev() {
-            if goes(&self.records[at]) {
-                index.swap_remove_index(at);
-                gone.push(self.records.swap_remove(at));
-            }
-        }
-        gone
-    }
-
-    /// Weighs a record's stamp against that of what we hold. False if the record is the staler.
-    fn accept_stamp(&mut self, stamp: Option<TsrStamp>, rtype: Type, is_known: bool, now: Time) -> bool {
-        let supersedes = match (stamp, self.stamp) {
-            (Some(new), Some(old)) => match new.compare(old, now) {
-                Some(Ordering::Less) => return false,
-                Some(Ordering::Equal) => return true,
-                Some(Ordering::Greater) | None => true,
-            },
-            // A reflector repeats records without their stamp.
-            (None, Some(_)) if is_known => return true,
-            (None, Some(_)) => true,
-            (_, None) => false,
-        };
-        if supersedes {
-            for old in &mut self.records {
-                old.doubt_until(now + if old.record.rtype == rtype { GRACE } else { STALE_GRACE });
-            }
-        }
-        self.stamp = stamp;
-        true
-    }
-}
-
-fn listed_instance(record: &Record) -> Option<Name> {
-    let is_list = record.rtype == Type::PTR && Shape::of(&record.name) == Shape::Type;
-    is_list.then(|| record.target())?.filter(|it| Shape::of(it) == Shape::Instance && it.is_within(&record.name))
 }
 
 /// An SRV's host, or a subtype's instance.
 fn indexed_target(record: &Record) -> Option<Name> {
     let is_subtype = record.rtype == Type::PTR && Shape::of(&record.name) == Shape::Subtype;
-    let target = record.target().filter(|_| is_subtype || record.rtype == Type::SRV)?;
-    (is_subtype == (Shape::of(&target) == Shape::Instance)).then_some(target)
+    if !is_subtype && record.rtype != Type::SRV {
+        return None;
+    }
+    let target = record.target()?;
+    let is_instance = Shape::of(&target) == Shape::Instance;
+    if is_subtype == is_instance { Some(target) } else { None }
 }

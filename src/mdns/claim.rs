@@ -2,6 +2,10 @@
 
 use crate::wire::{Name, Record, Type, sig0};
 
+/// The TTLs of RFC 6762 §10: the short one for records that name a host, and the long one for the rest.
+pub const SHORT_TTL: u32 = 120;
+pub const LONG_TTL: u32 = 4500;
+
 /// A name that only we may answer for, with its records (RFC 6762 §2, "unique").
 ///
 /// The registry, the zones and each link's responder share one copy.
@@ -23,6 +27,11 @@ impl Claim {
 
     pub fn of_type(&self, rtype: Type) -> impl Iterator<Item = &Record> + Clone {
         self.records.iter().filter(move |record| record.rtype == rtype)
+    }
+
+    /// The host that an instance's SRV or an alias's CNAME leads to.
+    pub fn target(&self) -> Option<Name> {
+        self.records.iter().find_map(Record::target)
     }
 
     pub fn public_key(&self) -> Option<&[u8]> {
@@ -47,5 +56,5 @@ pub(super) fn contains_exactly(records: &[Record], one: &Record) -> bool {
 
 /// A record's TTL on the link: short for what names a host, long for the rest (RFC 6762 §10).
 pub(super) fn link_ttl(record: &Record) -> u32 {
-    record.ttl.min(if record.rtype.is_address() || record.rtype == Type::SRV { 120 } else { 4500 })
+    record.ttl.min(if record.rtype.is_address() || record.rtype == Type::SRV { SHORT_TTL } else { LONG_TTL })
 }

@@ -2,6 +2,7 @@
 
 use super::Arrival;
 use super::beacon::{self, Beacon};
+use super::claim::{LONG_TTL, SHORT_TTL};
 use super::tsr::{self, TsrStamp};
 use crate::base::{Map, Set, Time};
 use crate::config::TsrLayout;
@@ -115,13 +116,18 @@ impl Packet {
         // An empty record that the reader let through as a deletion means nothing here.
         let is_deletion = record.data.is_empty() && record.ttl > i32::MAX as u32;
         if record.class == Class::IN && !record.rtype.is_meta() && !is_deletion {
-            record.ttl = record.ttl.min(i32::MAX as u32);
+            record.ttl = believed_ttl(record.ttl);
             self.records.push(Heard { record, section, flushes });
         }
     }
 
     pub fn section(&self, section: Section) -> impl Iterator<Item = &Record> {
         self.records.iter().filter(move |heard| heard.section == section).map(|heard| &heard.record)
+    }
+
+    /// The names that a query probes for. python-zeroconf probes with the PTR that leads to the name.
+    pub fn probed_names(&self) -> Set<Name> {
+        self.section(Section::Authority).map(Record::subject).collect()
     }
 
     /// What a query's sender already has (RFC 6762 §7.1).
@@ -135,6 +141,11 @@ impl Packet {
         let is_open = |asked: &&Asked| !asked.wants_unicast && !self.is_continued;
         self.questions.iter().filter(is_open).map(|asked| &asked.question).collect()
     }
+}
+
+fn believed_ttl(ttl: u32) -> u32 {
+    // RFC 2181 §8 reads such a TTL as zero. Here that would be a goodbye, and would hide a device that is there.
+    if ttl > i32::MAX as u32 { SHORT_TTL } else { ttl.min(LONG_TTL) }
 }
 
 fn take_top_bit(class: &mut Class) -> bool {

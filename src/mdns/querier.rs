@@ -141,13 +141,9 @@ impl Querier {
         self.interests.get(name)?.iter().find(|interest| interest.rtype == rtype)
     }
 
-    /// Whether a question has gone out since a time and has had a second to be answered, in a series of queries
-    /// that began at least `patience` ago.
-    pub fn has_asked(&self, name: &Name, rtype: Type, since: Time, patience: Duration, now: Time) -> bool {
-        self.interest(name, rtype).is_some_and(|interest| {
-            (since..=now - SECOND).contains(&interest.last_asked)
-                && interest.first_asked.is_some_and(|first| first + patience <= now)
-        })
+    /// Whether a question has gone out since a time, and has had a second to be answered.
+    pub(super) fn has_asked(&self, name: &Name, rtype: Type, since: Time, now: Time) -> bool {
+        self.interest(name, rtype).is_some_and(|interest| (since..=now - SECOND).contains(&interest.last_asked))
     }
 
     /// Whether fewer than half of the allowed questions are in progress.
@@ -222,13 +218,6 @@ impl Querier {
             let lapse = interest.wanted_until;
             self.lapses.set(&(name.clone(), rtype), lapse);
         }
-    }
-
-    pub(super) fn ask_again(&mut self, name: &Name, rtype: Type, until: Time, cache: &Cache, now: Time) {
-        self.edit(name, rtype, cache, now, |interest| {
-            interest.wanted_until = interest.wanted_until.max(until);
-            interest.restart();
-        });
     }
 
     pub fn ask_once(&mut self, name: &Name, rtype: Type, replies: Replies) {

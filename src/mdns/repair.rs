@@ -1,8 +1,11 @@
 //! Making sense of responses that are slightly wrong, so that their devices can be found all the same.
 
+use std::net::IpAddr;
+
 use super::cache::Cache;
 use super::packet::{Heard, Packet};
-use crate::base::Map;
+use super::services::Services;
+use crate::base::{Map, Reach, Set};
 use crate::wire::{ENUMERATION, Name, Record, Shape, Type};
 
 const LIBP2P: &str = "_p2p._udp.local";
@@ -61,6 +64,50 @@ fn bare_hosts(packet: &Packet, cache: &Cache) -> Map<Name, Name> {
         (!cache.instances_on(&local).is_empty() && is_free(bare, &local)).then(|| (bare.clone(), local))
     });
     of_services.chain(awaited).collect()
+}
+
+/// Gives a host that has sent only loopback addresses the address that its packet came from.
+///
+/// Kubo, the IPFS node, does so by default, and has its real addresses in its TXT record. The source is used only if
+/// that record names it too. Another hub or a reflector that repeats the records is then never taken for the node.
+pub(super) fn replace_loopback_addresses(packet: &mut Packet, services: &Services) {
+    let is_loopback = |record: &Record| record.address().is_some_and(|address| address.is_loopback());
+    let mut hosts: Set<Name> = Set::default();
+    for heard in packet.records.iter().filter(|heard| is_loopback(&heard.record)) {
+        hosts.insert(heard.record.name.clone());
+    }
+    for heard in packet.records.iter().filter(|heard| heard.record.rtype.is_address() && !is_loopback(&heard.record)) {
+        hosts.swap_remove(&heard.record.name);
+    }
+
+    let source = packet.arrival.source.ip();
+    for host in hosts {
+        let is_its_address = |heard: &Heard| heard.record.name == host && is_loopback(&heard.record);
+        let Some(first) = packet.records.iter().find(|heard| is_its_address(heard)).cloned() else { continue };
+        let known_addresses: Vec<IpAddr> =
+            services.get(&host).into_iter().flat_map(|known| known.addresses()).collect();
+        if known_addresses.contains(&source) || txt_names_source(packet, &host) {
+            packet.records.retain(|heard| !is_its_address(heard));
+            packet.records.push(Heard { record: Record::from_address(host, first.record.ttl, source), ..first });
+        } else if known_addresses.iter().any(|address| !address.is_loopback()) {
+            // The same packet also comes from a link-local address, and must not flush what the first has given.
+            packet.records.retain(|heard| !is_its_address(heard));
+        }
+    }
+}
+
+/// Whether the packet has a service on the host whose TXT record holds the address that the packet came from.
+fn txt_names_source(packet: &Packet, host: &Name) -> bool {
+    let source = packet.arrival.source.ip();
+    if Reach::of(source) >= Reach::Link {
+        return false;
+    }
+    let records = || packet.records.iter().map(|heard| &heard.record);
+    let services = records().filter(|record| record.srv().is_some_and(|srv| srv.target == *host));
+    let instances: Set<&Name> = services.map(|record| &record.name).collect();
+    let strings = records().filter(|record| instances.contains(&record.name)).flat_map(Record::strings);
+    let mut words = strings.flat_map(|string| string.split(|byte| b"/=,".contains(byte)));
+    words.any(|word| str::from_utf8(word).is_ok_and(|word| word.parse() == Ok(source)))
 }
 
 /// What a rust-libp2p peer says, under its peer id. It answers under a new random name outside

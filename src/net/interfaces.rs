@@ -22,7 +22,7 @@ pub use routes::Routes;
 use wan::{Forwarding, Suspicion};
 pub use watcher::Watcher;
 
-use crate::base::{Interface, LinkId, LinkKind, Reach, Unserved};
+use crate::base::{Interface, LinkId, LinkKind, Map, Reach, Unserved};
 use crate::config::{Config, InterfacePattern};
 use crate::hub::status::Problem;
 
@@ -125,6 +125,11 @@ struct Address {
 
 pub fn scan(config: &Config) -> io::Result<Scan> {
     Ok(choose(&netlink::devices()?, Forwarding::read(), config))
+}
+
+/// The prefixes behind the routers of each interface, whether or not it is shared.
+pub fn gateway_routes() -> io::Result<Map<LinkId, Vec<IpNet>>> {
+    Ok(netlink::devices()?.into_iter().map(|device| (LinkId(device.index), device.gateway_routes)).collect())
 }
 
 fn choose(devices: &[Device], forwarding: Forwarding, config: &Config) -> Scan {

@@ -1,97 +1,171 @@
-//! What a question on a link that is shared to makes the hub ask on the shared one.
+//! What a question on a link that is shared to makes the hub ask on the shared link.
 
-use super::catalog::Catalog;
-use super::checks::{Checks, REPEAT_GAP};
-use super::entry::{Condition, Entry, FRESH};
+use std::time::Duration;
+
+use super::claims::{Crossing, FRESH};
 use super::policy::Policy;
+use super::survey::question_types;
 use crate::base::Time;
-use crate::mdns::{self, Replies};
+use crate::mdns::{self, Replies, Service, Services};
 use crate::wire::{Name, Shape, Type};
+use crate::zones::Site;
+
+/// The same question is not passed on sooner. Two hubs would otherwise pass it back and forth.
+pub const REPEAT_GAP: Duration = Duration::from_secs(3);
+const GUESSES_PER_SECOND: usize = 32;
+
+/// Questions for names of which nothing is known. Anybody can make such names up, so their rate is limited.
+#[derive(Debug, Default)]
+pub struct Guesses {
+    second_ends: Option<Time>,
+    count: usize,
+}
+
+impl Guesses {
+    pub fn ask_for(&mut self, name: &Name, link: &mut mdns::Link, now: Time) {
+        if self.second_ends.is_none_or(|end| end <= now) {
+            *self = Self { second_ends: Some(now + Duration::from_secs(1)), count: 0 };
+        }
+        if self.count >= GUESSES_PER_SECOND {
+            return;
+        }
+        let mut has_asked = false;
+        for &rtype in question_types(name) {
+            has_asked |= link.ask(name, rtype, Replies::Multicast, REPEAT_GAP, now);
+        }
+        if has_asked {
+            self.count += 1;
+        }
+    }
+}
 
 pub struct Demand<'a> {
+    pub site: &'a Site,
+    /// The policy that leads to the link on which the question was asked.
     pub policy: &'a Policy,
-    pub catalog: &'a Catalog,
-    pub checks: &'a mut Checks,
+    pub guesses: &'a mut Guesses,
     /// The shared link.
     pub link: &'a mut mdns::Link,
     pub now: Time,
 }
 
-impl<'a> Demand<'a> {
-    pub fn attend(&mut self, name: &Name, rtype: Type) {
+impl Demand<'_> {
+    pub fn handle_question(&mut self, name: &Name, rtype: Type) {
         let asks_for = |types: &[Type]| rtype == Type::ANY || types.contains(&rtype);
         let is_covered = self.policy.covers(name);
         match Shape::of(name) {
             Shape::Enumeration if asks_for(&[Type::PTR]) => self.list_types(name),
             Shape::Type | Shape::Subtype if asks_for(&[Type::PTR]) && is_covered => self.browse(name),
             Shape::Instance if asks_for(&[Type::SRV, Type::TXT, Type::NULL]) && is_covered => self.resolve(name, rtype),
-            Shape::Host if asks_for(&[Type::A, Type::AAAA]) && (is_covered || self.members(name).next().is_some()) => {
-                self.resolve(name, rtype);
-            }
+            Shape::Host if asks_for(&[Type::A, Type::AAAA, Type::CNAME]) => self.look_up_host(name, rtype),
             _ => {}
         }
     }
 
-    /// The instances on a host or under a type that the requester may be offered.
-    fn members(&self, name: &Name) -> impl Iterator<Item = &'a Entry> + use<'a> {
-        let policy = self.policy;
-        self.catalog.members(name).filter(move |entry| may_be_admitted(policy, entry))
+    fn services(&self) -> &Services {
+        &self.link.services
     }
 
-    /// Of a browse's answers and their hosts, those that need a check and do not have one.
-    fn unchecked(&self, browsed: &Name) -> Vec<&'a Entry> {
-        let stale = self.members(browsed).flat_map(|entry| self.catalog.in_doubt(entry, self.now));
-        stale.filter(|entry| !self.checks.is_running(entry.name())).collect()
+    fn crossing<'s>(&self, service: &'s Service) -> Crossing<'s> {
+        Crossing::new(self.site, self.policy.from.id, service)
+    }
+
+    /// The names that `only` and `except` go by are not all known of a service that has yet to give its proof.
+    fn may_be_admitted(&self, service: &Service) -> bool {
+        if service.confirmed.is_none() || service.is_device_info() {
+            return self.policy.covers(&service.name);
+        }
+        self.policy.admits(self.services(), service)
+    }
+
+    /// Of a service and its host, those that need a check before they can be answered for, and do not have one.
+    fn unchecked_parts(&self, service: &Service) -> Vec<Name> {
+        let host = self.services().host_of(service);
+        if service.is_hearsay || host.is_some_and(|host| self.crossing(host).is_foreign()) {
+            return Vec::new();
+        }
+        let parts = [service].into_iter().chain(host);
+        let stale =
+            parts.filter(|part| self.crossing(part).needs_check(self.now) && !self.link.is_reconfirming(&part.name));
+        stale.map(|part| part.name.clone()).collect()
+    }
+
+    /// The same for all answers to a browse.
+    fn unchecked_answers(&self, browsed: &Name) -> Vec<Name> {
+        let mut unchecked = Vec::new();
+        for instance in self.services().listed_under(browsed).filter(|instance| instance.is_shared) {
+            let mut parts = self.unchecked_parts(instance);
+            if !parts.is_empty() && self.may_be_admitted(instance) {
+                unchecked.append(&mut parts);
+            }
+        }
+        unchecked
     }
 
     fn list_types(&mut self, enumeration: &Name) {
         if self.policy.has_all_types() {
-            self.checks.ask(self.link, (enumeration, Type::PTR), Replies::Multicast, FRESH, self.now);
+            self.link.ask(enumeration, Type::PTR, Replies::Multicast, FRESH, self.now);
         }
-        for service_type in self.unchecked(enumeration).iter().filter_map(|entry| entry.name().service_type()) {
-            if !self.unchecked(&service_type).is_empty() {
+        let covered = self.services().types().filter(|service_type| self.policy.covers(service_type));
+        for service_type in covered.cloned().collect::<Vec<Name>>() {
+            if !self.unchecked_answers(&service_type).is_empty() {
                 self.browse(&service_type);
             }
         }
     }
 
     fn browse(&mut self, name: &Name) {
-        if !self.catalog.has_members(name) {
-            return self.checks.guess(self.link, name, self.now);
+        if !self.services().listed_under(name).any(|instance| instance.is_shared) {
+            return self.guesses.ask_for(name, self.link, self.now);
         }
-        let stale = self.unchecked(name);
-        // With nothing stale, it is for the devices whose announcements were missed.
-        let gap = if stale.is_empty() { FRESH } else { REPEAT_GAP };
-        let has_browsed = self.checks.ask(self.link, (name, Type::PTR), Replies::Unicast, gap, self.now);
-        stale.iter().for_each(|entry| self.checks.start(entry.name(), has_browsed, self.now));
+        let unchecked = self.unchecked_answers(name);
+        // With nothing to check, the browse is for the devices whose announcements were missed.
+        let gap = if unchecked.is_empty() { FRESH } else { REPEAT_GAP };
+        let has_browsed = self.link.ask(name, Type::PTR, Replies::Unicast, gap, self.now);
+        for part in &unchecked {
+            if has_browsed {
+                self.link.reconfirm_after_browse(part, self.now);
+            } else {
+                self.link.reconfirm(part, self.now);
+            }
+        }
+    }
+
+    fn look_up_host(&mut self, host: &Name, rtype: Type) {
+        let instances = self.services().leading_to(host).filter(|member| member.is_instance());
+        let needing_it: Vec<&Service> = instances.filter(|instance| self.may_be_admitted(instance)).collect();
+        if needing_it.is_empty() && !self.policy.covers(host) {
+            return;
+        }
+        // A host is offered only along with a service, so those that have gone are looked for as well.
+        let gone: Vec<Name> = needing_it.iter().filter(|it| it.is_gone()).map(|it| it.name.clone()).collect();
+        self.resolve(host, rtype);
+        for instance in &gone {
+            self.guesses.ask_for(instance, self.link, self.now);
+        }
     }
 
     fn resolve(&mut self, name: &Name, rtype: Type) {
         let now = self.now;
-        match self.catalog.get(name) {
-            Some(entry) if entry.is_copy() || !(entry.is_host() || may_be_admitted(self.policy, entry)) => return,
-            Some(entry) if entry.condition == Condition::Ready => {
-                self.catalog.in_doubt(entry, now).for_each(|stale| self.checks.start(stale.name(), false, now));
-                let is_old = entry.heard_of(rtype).map_or(!entry.freshness.denies_family, |heard| heard + FRESH < now);
-                if is_old && rtype != Type::ANY && !self.checks.is_running(name) {
-                    self.checks.ask(self.link, (name, rtype), Replies::Multicast, REPEAT_GAP, now);
-                }
-            }
-            _ => self.checks.guess(self.link, name, now),
+        let Some(service) = self.services().get(name).filter(|known| known.confirmed.is_some() && !known.is_hearsay)
+        else {
+            return self.guesses.ask_for(name, self.link, now);
+        };
+        let crossing = self.crossing(service);
+        if crossing.is_foreign() || (service.is_instance() && !self.may_be_admitted(service)) {
+            return;
         }
-        // A host is offered only along with a service.
-        for silent in self.members(name).filter(|instance| instance.condition == Condition::Silent) {
-            self.checks.guess(self.link, silent.name(), now);
+        let is_asked_type_old = match service.records_of_type(rtype).map(|observed| observed.heard).max() {
+            _ if rtype == Type::ANY || service.is_alias() || crossing.lacks_family(rtype) => false,
+            Some(heard) => heard + FRESH < now,
+            None => true,
+        };
+        for part in self.unchecked_parts(service) {
+            self.link.reconfirm(&part, now);
         }
-    }
-}
-
-/// The names that `only` and `except` go by are not all known of an instance that is not ready.
-fn may_be_admitted(policy: &Policy, instance: &Entry) -> bool {
-    match instance.condition {
-        Condition::Ready if !instance.is_lone_txt() => {
-            policy.admits(instance.name(), instance.host.as_ref(), &instance.claim.records)
+        // A check does not ask for an icon.
+        if is_asked_type_old && (rtype == Type::NULL || !self.link.is_reconfirming(name)) {
+            self.link.ask(name, rtype, Replies::Multicast, REPEAT_GAP, now);
         }
-        _ => policy.covers(instance.name()),
     }
 }

@@ -1,81 +1,54 @@
 //! A link that is shared to: making sure that a name is free there, offering it, and taking it back.
 //!
-//! The link is asked about a name before it is first offered, and again before a goodbye that is not the
-//! owner's. The owner may have moved here, and its PTR is the very record that ours was.
+//! Whatever may affect an offer marks its name for review. A review compares the [`Offer`] with what the shared links
+//! propose and with who speaks on this link, and moves it to its next state.
 
-use std::sync::Arc;
+mod review;
+
+use std::net::IpAddr;
 use std::time::Duration;
 
-use super::choice::{Choice, companions};
-use super::entry::{Entry, FRESH};
-use super::links::Links;
-use super::source::{News, Source};
-use super::voices::{Origin, Owner, Voice, Voices, outdated};
+use super::claims::FRESH;
+use super::offer::{AT_START, Inquiry, Offer, OfferState, Origin, Owner, PATIENT, QUICK};
+use super::pace::News;
+use super::policy::Policy;
+use super::survey::Survey;
 use crate::base::{LinkId, Map, Set, Time, Timers};
-use crate::mdns::{self, Claim, Replies};
-use crate::wire::{Name, Shape, Type};
+use crate::mdns::{self, JUST_NOW, Packet};
+use crate::wire::{ENUMERATION, Name, Shape, Type};
 
-/// The milliseconds after each question of an inquiry.
-const QUICK: &[u64] = &[250, 250];
-/// For a name that has had an owner here, which may be asleep or still probing.
-const PATIENT: &[u64] = &[1000, 2000, 1000];
-/// An owner that has just spoken does not answer again (RFC 6762 §6).
-const JUST_SPOKEN: Duration = Duration::from_secs(1);
-
-#[derive(Debug)]
-struct Offer {
-    origin: Origin,
-    /// Who has the name on this link.
-    owner: Option<Owner>,
-    /// While the link is being asked: the waits that are still to come.
-    inquiry: Option<&'static [u64]>,
-    /// What was heard here up to this time has been dealt with.
-    heard_until: Time,
-    /// What caches here may hold from us.
-    told: Option<Arc<Claim>>,
-}
-
-impl Offer {
-    fn is_free(&self) -> bool {
-        self.owner.is_none() && self.inquiry.is_none()
-    }
-}
-
-/// All of an offer that its host's or its instances' offers depend on.
-#[derive(Debug, PartialEq, Eq)]
-struct Standing {
-    is_listed: bool,
-    is_taken: bool,
-    is_in_question: bool,
-    from: LinkId,
-    host: Option<Name>,
-}
-
-/// Why a name is looked at again.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Cause {
-    Change,
-    OwnerLeft,
-}
+/// How long the link's own devices have to answer its survey. One in power save takes a few seconds.
+const SURVEY_TIME: Duration = Duration::from_secs(3);
+/// A device that probes announces its name within this time after its last probe.
+const PROBING_TIME: Duration = Duration::from_millis(1500);
+/// How soon an inquiry whose last question the rate limit has held back is looked at again.
+const QUEUE_RETRY: Duration = Duration::from_millis(250);
 
 #[derive(Debug)]
 pub struct Destination {
-    link: LinkId,
+    id: LinkId,
     offers: Map<Name, Offer>,
-    steps: Timers<Name>,
-    to_review: Map<Name, Cause>,
-    /// Entries that their link has to confirm before they can be offered or passed over.
-    pub to_check: Set<(LinkId, Name)>,
+    /// For a host of a shared link, the name of the hub's making under which it is offered.
+    substitutes: Map<(LinkId, Name), Name>,
+    /// When each inquiry next asks the link, or ends.
+    inquiry_steps: Timers<Name>,
+    to_review: Set<Name>,
+    /// Finds the link's own devices of the shared types, which may have the names that are to be offered.
+    survey: Survey,
+    /// No name counts as free before this time, when the survey has been answered.
+    surveyed_by: Time,
 }
 
 impl Destination {
-    pub fn new(link: LinkId) -> Self {
+    pub fn new(id: LinkId, now: Time) -> Self {
         Self {
-            link,
+            id,
             offers: Map::default(),
-            steps: Timers::default(),
-            to_review: Map::default(),
-            to_check: Set::default(),
+            substitutes: Map::default(),
+            inquiry_steps: Timers::default(),
+            to_review: Set::default(),
+            survey: Survey::default(),
+            surveyed_by: now + SURVEY_TIME,
         }
     }
 
@@ -83,259 +56,176 @@ impl Destination {
         self.offers.is_empty()
     }
 
-    pub fn owner_of(&self, name: &Name) -> Option<Owner> {
-        self.offers.get(name)?.owner
+    pub fn offer(&self, name: &Name) -> Option<&Offer> {
+        self.offers.get(name)
     }
 
-    fn is_free(&self, name: &Name) -> bool {
-        self.offers.get(name).is_some_and(Offer::is_free)
+    pub fn is_withheld(&self, name: &Name) -> bool {
+        self.offers.get(name).is_some_and(|offer| matches!(offer.state, OfferState::Withheld { .. }))
     }
 
-    fn mark(&mut self, name: &Name, cause: Cause) {
-        let marked = self.to_review.entry(name.clone()).or_insert(cause);
-        *marked = cause.max(*marked);
+    /// The names that the link is not being answered for, each with who has it here.
+    pub fn unoffered(&self) -> Map<Name, Option<Owner>> {
+        let unoffered = self.offers.iter().filter(|(_, offer)| !offer.is_offered);
+        unoffered.map(|(name, offer)| (name.clone(), offer.owner())).collect()
+    }
+
+    /// The hosts that are offered under names of the hub's making, with those names.
+    pub fn substitutes(&self) -> &Map<(LinkId, Name), Name> {
+        &self.substitutes
+    }
+
+    /// Surveys the link for the types that these policies share to it.
+    pub fn survey(&mut self, policies: &[&Policy], link: &mut mdns::Link, now: Time) {
+        let named = policies.iter().flat_map(|policy| policy.named());
+        let mut wanted: Set<&Name> = named.filter(|name| Shape::of(name) == Shape::Type).collect();
+        if policies.iter().any(|policy| policy.has_all_types()) {
+            wanted.insert(&ENUMERATION);
+        }
+        for name in wanted {
+            if self.survey.ask_for(name, link, now) {
+                self.surveyed_by = now + SURVEY_TIME;
+            }
+        }
+        let is_starred = |listed: &Name| policies.iter().any(|policy| policy.has_all_types() && policy.covers(listed));
+        self.survey.ask_for_listed_types(is_starred, link, now);
     }
 
     /// Something has been heard or registered under a name on this link.
-    pub fn touch(&mut self, name: &Name) {
+    pub fn mark_if_offered(&mut self, name: &Name) {
         if self.offers.contains_key(name) {
-            self.mark(name, Cause::Change);
+            self.to_review.insert(name.clone());
         }
     }
 
-    pub fn touch_all(&mut self) {
-        self.offers.keys().cloned().collect::<Vec<_>>().iter().for_each(|name| self.mark(name, Cause::Change));
+    pub fn mark_all(&mut self) {
+        self.to_review.extend(self.offers.keys().cloned());
     }
 
-    pub fn take_news(&mut self, from: LinkId, name: &Name, news: News, now: Time) {
-        let is_origin = self.offers.get(name).is_some_and(|offer| offer.origin.link == from);
-        self.mark(name, if news == News::Left && is_origin { Cause::OwnerLeft } else { Cause::Change });
-        if news == News::Arrived {
-            self.doubt_owner(name, Duration::ZERO, now);
-        }
-    }
-
-    /// Has the owners of a name and of its host show that they are still here, unless they have within `age`.
-    pub fn doubt_owner(&mut self, name: &Name, age: Duration, now: Time) {
-        let host = self.offers.get(name).and_then(|offer| offer.origin.host.clone());
-        for name in host.iter().chain([name]) {
-            let is_doubtful = |owner: Owner| owner.heard + age <= now || owner.address.is_none();
-            if self
-                .offers
-                .get(name)
-                .is_some_and(|offer| offer.inquiry.is_none() && offer.owner.is_some_and(is_doubtful))
+    /// Takes in news of a row of the shared link `from`. `link` is this link.
+    pub fn take_news(&mut self, from: LinkId, name: &Name, news: News, link: &mut mdns::Link, now: Time) {
+        let substitute = self.substitutes.get(&(from, name.clone())).cloned();
+        for offered_name in [name].into_iter().chain(&substitute) {
+            self.to_review.insert(offered_name.clone());
+            if news == News::Reannounced
+                && let Some(offer) = self.offers.get_mut(offered_name).filter(|offer| offer.origin.link == from)
             {
-                // It may well be answering the very question that made us wonder.
-                self.inquire(name, PATIENT, now + Duration::from_millis(250), now);
+                offer.announce_if_heard_since.get_or_insert(now - FRESH);
             }
         }
+        if news >= News::Arrived {
+            // The name's owner here may be this very device, which has moved.
+            self.reconfirm_owner(name, JUST_NOW, link, now);
+        }
     }
 
-    pub fn note_question(&mut self, name: &Name, now: Time) {
-        self.doubt_owner(name, FRESH, now);
+    /// A client here has asked for a name. If that is withheld, it is time to see whether its owner is still here.
+    pub fn note_question(&self, name: &Name, link: &mut mdns::Link, now: Time) {
+        if self.is_withheld(name) {
+            self.reconfirm_owner(name, FRESH, link, now);
+        }
+    }
+
+    /// Has the device that has a name on this link checked, unless it has been heard within `age`.
+    fn reconfirm_owner(&self, name: &Name, age: Duration, link: &mut mdns::Link, now: Time) {
+        if link.services.get(name).is_some_and(|owner| !owner.is_gone() && !owner.was_heard_since(now - age)) {
+            // It may well be answering the very question that made us wonder.
+            link.reconfirm_after_browse(name, now);
+        }
     }
 
     /// Somebody here is probing for a name. It is theirs unless they turn out not to use it.
-    pub fn yield_to_probe(&mut self, name: &Name, prober: std::net::IpAddr, now: Time) {
-        if let Some(offer) = self.offers.get_mut(name) {
-            offer.owner = Some(Owner { address: Some(prober), heard: now });
-            self.inquire(name, PATIENT, now + Duration::from_millis(1500), now);
-            self.mark(name, Cause::Change);
-        }
-    }
-
-    fn inquire(&mut self, name: &Name, waits: &'static [u64], start: Time, now: Time) {
-        if let Some(offer) = self.offers.get_mut(name) {
-            offer.inquiry = Some(waits);
-            offer.heard_until = offer.heard_until.max(now - JUST_SPOKEN);
-            self.steps.set(name, start);
-        }
-    }
-
-    pub fn handle_timeout(&mut self, sources: &Map<LinkId, Source>, links: &mut Links) {
-        while let Some(link) = links.mdns.get_mut(&self.link)
-            && let Some(name) = self.steps.pop_due(links.now)
-        {
-            self.step(&name, link, links.now);
-        }
-        self.review_marked(sources, links);
-    }
-
-    fn step(&mut self, name: &Name, link: &mut mdns::Link, now: Time) {
+    pub fn yield_to_probe(&mut self, name: &Name, prober: IpAddr, now: Time) {
         let Some(offer) = self.offers.get_mut(name) else { return };
+        offer.state = OfferState::Checking { remaining: PATIENT, prober: Some(prober) };
+        self.inquiry_steps.set(name, now + PROBING_TIME);
+        self.to_review.insert(name.clone());
+    }
+
+    /// Another hub that stops sharing says goodbye for records that are ours too. They are announced again, but only
+    /// once their device has answered, because that hub may also have heard a goodbye that we have missed.
+    pub fn note_goodbyes(&mut self, packet: &Packet, now: Time) {
+        for record in packet.records.iter().map(|heard| &heard.record).filter(|record| record.ttl == 0) {
+            let name = record.subject();
+            let Some(offer) = self.offers.get_mut(&name).filter(|offer| offer.is_offered) else { continue };
+            if offer.told.as_ref().is_some_and(|told| told.records.contains(record) || told.pointers.contains(record)) {
+                offer.announce_if_heard_since = Some(now);
+                self.to_review.insert(name);
+            }
+        }
+    }
+
+    /// Sends the questions that are due. Offers whose inquiries have ended are left marked for review.
+    pub fn handle_timeout(&mut self, link: &mut mdns::Link, now: Time) {
+        self.survey.handle_timeout(link, now);
+        while let Some(name) = self.inquiry_steps.pop_due(now) {
+            self.continue_inquiry(&name, link, now);
+        }
+    }
+
+    fn continue_inquiry(&mut self, name: &Name, link: &mut mdns::Link, now: Time) {
+        let Some(offer) = self.offers.get_mut(name) else { return };
+        let is_checking = matches!(offer.state, OfferState::Checking { .. });
+        let (OfferState::Checking { remaining, .. } | OfferState::Withdrawing { remaining, .. }) = &mut offer.state
+        else {
+            return;
+        };
         // Not ANY, to which python-zeroconf gives no address.
         let types: &[Type] = if Shape::of(name) == Shape::Host { &[Type::A, Type::AAAA] } else { &[Type::SRV] };
-        match offer.inquiry.and_then(<[u64]>::split_first) {
-            _ if types.iter().any(|rtype| link.querier.is_queued(name, *rtype)) => {
-                self.steps.set(name, now + Duration::from_millis(QUICK[0]));
+        if types.iter().any(|rtype| link.querier.is_queued(name, *rtype)) {
+            self.inquiry_steps.set(name, now + QUEUE_RETRY);
+        } else if let Some((&(replies, wait), rest)) = remaining.split_first() {
+            for &rtype in types {
+                link.querier.ask_once(name, rtype, replies);
             }
-            Some((wait, rest)) => {
-                types.iter().for_each(|rtype| link.querier.ask_once(name, *rtype, Replies::Multicast));
-                offer.inquiry = Some(rest);
-                self.steps.set(name, now + Duration::from_millis(*wait));
-            }
-            None => self.mark(name, Cause::Change),
+            *remaining = rest;
+            self.inquiry_steps.set(name, now + wait);
+        } else if is_checking && now < self.surveyed_by {
+            self.inquiry_steps.set(name, self.surveyed_by);
+        } else {
+            self.to_review.insert(name.clone());
         }
     }
 
-    pub fn review_marked(&mut self, sources: &Map<LinkId, Source>, links: &mut Links) {
-        let choice = Choice { sources, destination: self.link };
-        while !self.to_review.is_empty() {
-            let mut marked = std::mem::take(&mut self.to_review);
-            // An instance depends on its host's verdict.
-            marked.sort_by_cached_key(|name, _| Shape::of(name) != Shape::Host);
-            for (name, cause) in marked {
-                let before = self.standing(&name, links);
-                self.review(&name, cause, choice, links);
-                let after = self.standing(&name, links);
-                let members = sources.values().flat_map(|source| source.catalog.members(&name)).map(Entry::name);
-                if before != after {
-                    let hosts = [before, after].into_iter().filter_map(|standing| standing?.host);
-                    members.cloned().chain(hosts).chain(companions(&name)).for_each(|it| self.mark(&it, Cause::Change));
-                } else {
-                    // They may have been waiting for their host to be confirmed.
-                    let is_waiting =
-                        |it: &&Name| self.offers.get(*it).is_some_and(|offer| offer.told.is_none() && offer.is_free());
-                    let waiting: Vec<&Name> = members.filter(is_waiting).collect();
-                    waiting.into_iter().for_each(|it| self.mark(it, Cause::Change));
-                }
-            }
-        }
-    }
-
-    fn standing(&self, name: &Name, links: &Links) -> Option<Standing> {
-        let offer = self.offers.get(name)?;
-        Some(Standing {
-            is_listed: links.mdns.get(&self.link).is_some_and(|link| link.responder.is_standing_in(name)),
-            is_taken: offer.owner.is_some(),
-            is_in_question: offer.inquiry.is_some(),
-            from: offer.origin.link,
-            host: offer.origin.host.clone(),
-        })
-    }
-
-    fn review(&mut self, name: &Name, cause: Cause, choice: Choice, links: &mut Links) {
-        let (winner, now) = (choice.winner(name), links.now);
-        let is_new = !self.offers.contains_key(name);
-        if let Some((source, entry)) = winner {
-            let lowest_address = source.catalog.host_of(entry).unwrap_or(entry).lowest_address();
-            let origin = Origin { link: source.link, host: entry.host.clone(), lowest_address };
-            let blank = || Offer {
-                origin: origin.clone(),
-                owner: None,
-                inquiry: None,
-                heard_until: Time::LONG_AGO,
-                told: None,
-            };
-            self.offers.entry(name.clone()).or_insert_with(blank).origin = origin.clone();
-            if choice.candidates(name).nth(1).is_some() && !entry.is_whole(now) {
-                self.to_check.insert((source.link, name.clone()));
-            }
-        }
-        let has_asked = self.offers.get(name).is_some_and(|it| it.inquiry.is_some()) && self.steps.get(name).is_none();
-        let voice = self.listen(name, has_asked, links);
-        let Some(link) = links.mdns.get_mut(&self.link).filter(|_| self.offers.contains_key(name)) else { return };
-        if let Some(Voice::Owner(owner)) = voice
-            && let Some(told) = self.offers[name].told.take()
-            && owner.address.is_some()
-        {
-            link.responder.say_goodbye(outdated(&told, &link.cache));
-        }
-        if is_new {
-            self.inquire(name, if self.offers[name].owner.is_some() { PATIENT } else { QUICK }, now, now);
-        }
-
-        let relatives = winner.map(|(source, entry)| self.weigh_relatives(choice, source, entry));
-        if let Some((source, entry)) = winner.filter(|_| relatives == Some(Relatives::Free) && self.is_free(name)) {
-            let stale =
-                [entry].into_iter().chain(source.catalog.host_of(entry)).filter(|it| it.freshness.fresh_until <= now);
-            if link.responder.is_standing_in(name) || stale.clone().next().is_none() {
-                link.stand_in(entry.claim.clone(), entry.freshness.clone(), links.own_name, now);
-                self.offers[name].told = Some(entry.claim.clone());
-            } else {
-                self.to_check.extend(stale.map(|entry| (source.link, entry.name().clone())));
-            }
-            return;
-        }
-
-        link.responder.stand_down(name, now);
-        let offer = &mut self.offers[name];
-        let is_over = has_asked || (cause == Cause::OwnerLeft && winner.is_none() && offer.owner.is_none());
-        let may_return = relatives == Some(Relatives::Undecided);
-        if let Some(told) = offer.told.take_if(|_| is_over && !may_return) {
-            if voice.is_none() || cause == Cause::OwnerLeft {
-                link.responder.say_goodbye(told.pointers.iter().chain(&told.records));
-            }
-        } else if offer.told.is_some() && offer.inquiry.is_none() && !may_return {
-            let is_host_taken = offer.origin.host.clone().is_some_and(|host| self.owner_of(&host).is_some());
-            self.inquire(name, if is_host_taken { PATIENT } else { QUICK }, now, now);
-        }
-        if winner.is_none() && self.offers[name].told.is_none() {
-            self.offers.swap_remove(name);
-            self.steps.cancel(name);
-        }
-    }
-
-    /// Brings an offer's owner up to date with what this link has said. `has_asked` ends its inquiry.
-    fn listen(&mut self, name: &Name, has_asked: bool, links: &Links) -> Option<Voice> {
-        let (link, offer, now) = (links.mdns.get(&self.link)?, self.offers.get(name)?, links.now);
-        let is_host_taken = offer.origin.host.as_ref().is_some_and(|host| self.owner_of(host).is_some());
-        let voices = Voices { site: links.site, link: self.link, cache: &link.cache, origin: &offer.origin };
-        let has_left = offer.owner.is_some() && voices.has_said_goodbye(name);
-        let voice = match link.responder.owns(name) {
-            true => Some(Voice::Owner(Owner { address: None, heard: now })),
-            false => voices.of(name, offer.heard_until, is_host_taken).filter(|_| !has_left),
+    /// Makes an offer, and starts asking the link whether its name is free.
+    fn add_offer(&mut self, name: &Name, origin: Origin, link: &mdns::Link, now: Time) {
+        // A device here may have listed the name, and have yet to be resolved.
+        let is_listed_here = link.services.get(name).is_some_and(|row| !row.is_gone() && row.type_pointer().is_some());
+        let is_unresolved = is_listed_here && link.services.get(name).is_some_and(|row| row.confirmed.is_none());
+        let inquiry = if is_unresolved {
+            PATIENT
+        } else if now < self.surveyed_by {
+            AT_START
+        } else {
+            QUICK
         };
-        let offer = &mut self.offers[name];
-        match voice {
-            Some(Voice::Owner(owner)) => {
-                (offer.owner, offer.inquiry, offer.heard_until) = (Some(owner), None, owner.heard);
-                self.steps.cancel(name);
-            }
-            _ if has_asked => (offer.owner, offer.inquiry) = (None, None),
-            _ if has_left && offer.inquiry.is_none() => {
-                offer.heard_until = now;
-                self.inquire(name, QUICK, now + JUST_SPOKEN, now);
-            }
-            _ => {}
+        if origin.name != *name {
+            self.substitutes.insert((origin.link, origin.name.clone()), name.clone());
         }
-        voice
+        let offer =
+            Offer { origin, state: OfferState::Free, is_offered: false, told: None, announce_if_heard_since: None };
+        self.offers.insert(name.clone(), offer);
+        self.start_checking(name, inquiry, now);
     }
 
-    /// An instance needs its host, and a host an instance, so that neither crosses alone.
-    fn weigh_relatives(&self, choice: Choice, source: &Source, entry: &Entry) -> Relatives {
-        let weigh = |name: &Name| match self.offers.get(name) {
-            Some(offer) if offer.is_free() => Relatives::Free,
-            Some(offer) if offer.inquiry.is_none() => Relatives::Taken,
-            _ => Relatives::Undecided,
-        };
-        let best = |names: &mut dyn Iterator<Item = &Name>| {
-            let mut best = Relatives::Taken;
-            names.map(weigh).any(|one| {
-                best = best.max(one);
-                best == Relatives::Free
-            });
-            best
-        };
-        match &entry.host {
-            Some(host) => weigh(host),
-            None if !entry.is_host() => {
-                best(&mut companions(entry.name()).iter().filter(|it| self.offers.contains_key(*it)))
-            }
-            None if choice.is_named(source, entry.name()) => Relatives::Free,
-            None => best(&mut choice.instances_on(source, entry.name()).map(Entry::name)),
+    fn start_checking(&mut self, name: &Name, inquiry: Inquiry, start: Time) {
+        self.offers[name].state = OfferState::Checking { remaining: inquiry, prober: None };
+        self.inquiry_steps.set(name, start);
+    }
+
+    fn remove_offer(&mut self, name: &Name) {
+        let Some(Offer { origin, .. }) = self.offers.swap_remove(name) else { return };
+        self.inquiry_steps.cancel(name);
+        let host = (origin.link, origin.name);
+        if self.substitutes.get(&host) == Some(name) {
+            self.substitutes.swap_remove(&host);
         }
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
-        if self.to_review.is_empty() { self.steps.next() } else { Some(Time::LONG_AGO) }
+        if !self.to_review.is_empty() {
+            return Some(Time::LONG_AGO);
+        }
+        self.inquiry_steps.next().into_iter().chain(self.survey.next_deadline()).min()
     }
-}
-
-/// Whether the names that an offer depends on can be had on this link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Relatives {
-    Taken,
-    Undecided,
-    Free,
 }

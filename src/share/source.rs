@@ -1,53 +1,62 @@
-//! A link whose services are shared: following what its devices say, and asking them when somebody wants to know.
+//! A link whose services are shared: which rows of its table are admitted, and how fast their news is passed on.
+//!
+//! A row is admitted when a policy covers it, enough is known of it for `only` and `except` to judge it, and the
+//! limits have room for it. The table's `is_shared` records that. Which link it is then offered on is for `choice`.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::catalog::Catalog;
-use super::checks::{Checks, REPEAT_GAP};
-use super::demand::Demand;
-use super::entry::{Condition, Entry, Use, cached_pointers};
-use super::links::{Links, Way, way_to};
-use super::pace::Pace;
+use super::claims::{Crossing, may_be_checked_again};
+use super::demand::{Demand, Guesses, REPEAT_GAP};
+use super::device_names::Device;
+use super::pace::{News, Pace};
 use super::policy::Policy;
-use crate::base::{Limit, LinkId, Map, Reach, Set, Time};
-use crate::mdns::{Replies, Word};
-use crate::visibility::View;
-use crate::wire::{ENUMERATION, Name, Shape, Type};
+use super::quota::Quota;
+use super::survey::{Survey, listed_types};
+use crate::base::{Limit, LinkId, Map, Set, Time, Timers};
+use crate::mdns::{self, Departure, Replies, Service, ServiceEvent, ServiceEventKind, Services, is_libp2p_peer};
+use crate::wire::{ENUMERATION, Name, Type};
+use crate::zones::Site;
 
-/// What has become of an entry.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum News {
-    Changed,
-    /// It was absent, or is probing for its name: it may have come from the link that it is shared to.
-    Arrived,
-    /// Its owner has said goodbye.
-    Left,
+/// With `except`, a new service waits this long for the device's other services, one of which may have its name.
+const NAMING_TIME: Duration = Duration::from_secs(2);
+/// How soon a service whose device is still being asked about is looked at again.
+const NAMING_RETRY: Duration = Duration::from_millis(500);
+
+/// The shared link, and what its source consults.
+pub struct Context<'a> {
+    pub site: &'a Site,
+    pub id: LinkId,
+    pub link: &'a mut mdns::Link,
+    pub now: Time,
 }
 
 #[derive(Debug)]
 pub struct Source {
-    pub link: LinkId,
     /// One for each link that it is shared to.
     pub policies: Vec<Policy>,
-    pub catalog: Catalog,
-    pub checks: Checks,
+    /// When the link was last surveyed for something new.
+    pub surveyed: Time,
+    survey: Survey,
+    guesses: Guesses,
+    quota: Quota,
     pace: Pace,
-    /// What was asked for when it came to be shared.
-    surveyed: Set<Name>,
-    pub news: Map<Name, News>,
-    pub limits_reached: Map<Limit, IpAddr>,
+    /// Services that wait until their device's names are known.
+    unnamed: Timers<Name>,
+    news: Map<Name, News>,
+    limits_reached: Map<Limit, IpAddr>,
 }
 
 impl Source {
-    pub fn new(link: LinkId, now: Time) -> Self {
+    pub fn new(now: Time) -> Self {
         Self {
-            link,
             policies: Vec::new(),
-            catalog: Catalog::default(),
-            checks: Checks::default(),
+            surveyed: now,
+            survey: Survey::default(),
+            guesses: Guesses::default(),
+            quota: Quota::default(),
             pace: Pace::new(now),
-            surveyed: Set::default(),
+            unnamed: Timers::default(),
             news: Map::default(),
             limits_reached: Map::default(),
         }
@@ -61,181 +70,329 @@ impl Source {
         self.policies.iter().any(|policy| policy.covers(name))
     }
 
+    fn has_filter(&self) -> bool {
+        self.policies.iter().any(Policy::has_filter)
+    }
+
+    fn naming_time(&self) -> Duration {
+        if self.policies.iter().any(Policy::has_exceptions) { NAMING_TIME } else { Duration::ZERO }
+    }
+
+    /// Whether a change to a name has yet to be passed on, because its sender is changing too much.
+    pub fn is_paced(&self, name: &Name) -> bool {
+        self.pace.is_waiting(name)
+    }
+
+    /// The names for which the limits have had no room.
+    pub fn refused(&self) -> &Set<Name> {
+        &self.quota.refused
+    }
+
+    pub fn take_news(&mut self) -> Map<Name, News> {
+        std::mem::take(&mut self.news)
+    }
+
+    pub fn take_limits_reached(&mut self) -> Map<Limit, IpAddr> {
+        std::mem::take(&mut self.limits_reached)
+    }
+
     /// Takes new settings or routes into account, and asks for what they have added.
-    pub fn set_policies(&mut self, policies: Vec<Policy>, links: &mut Links) {
+    pub fn set_policies(&mut self, policies: Vec<Policy>, context: &mut Context) {
         self.policies = policies;
-        let Some(link) = links.mdns.get_mut(&self.link) else { return };
+        context.link.services.set_address_index(self.has_filter());
         let mut wanted: Set<Name> = self.policies.iter().flat_map(Policy::named).cloned().collect();
-        wanted.extend(self.policies.iter().any(Policy::has_all_types).then(|| ENUMERATION.clone()));
-        for name in wanted.difference(&self.surveyed) {
-            self.checks.survey(link, name, links.now);
-            self.pace.restart(links.now);
+        if self.has_filter() || self.policies.iter().any(Policy::has_all_types) {
+            wanted.insert(ENUMERATION.clone());
         }
-        self.surveyed = wanted;
-        let known = self.catalog.entries().map(Entry::name).chain(link.cache.names());
-        self.follow(known.cloned().collect(), links);
-        self.browse_listed_types(links);
-    }
-
-    /// Reads again what the cache has about these instances and hosts.
-    pub fn follow(&mut self, names: Set<Name>, links: &mut Links) {
-        for name in names.iter().filter(|name| matches!(Shape::of(name), Shape::Instance | Shape::Host)) {
-            self.refresh(name, links);
+        for name in &wanted {
+            if self.survey.ask_for(name, context.link, context.now) {
+                self.surveyed = context.now;
+                self.pace.give_head_start(context.now + self.naming_time());
+            }
         }
-    }
+        self.survey_listed_types(context);
 
-    /// For `*`: asks for each type that the link lists and of which no instance is known.
-    pub fn browse_listed_types(&mut self, links: &mut Links) {
-        let Some(link) = links.mdns.get_mut(&self.link) else { return };
-        let listed = link.cache.answers(&ENUMERATION, Type::PTR).filter_map(|cached| cached.record.target());
-        let is_unknown = |name: &Name| {
-            Shape::of(name) == Shape::Type && !self.surveyed.contains(name) && !self.catalog.has_members(name)
-        };
-        for name in listed.filter(|name| is_unknown(name) && self.covers(name)).collect::<Vec<_>>() {
-            self.checks.guess(link, &name, links.now);
+        // Hosts come last, since they are admitted for the sake of their instances.
+        let mut names: Vec<(bool, Name)> =
+            context.link.services.rows().map(|row| (!row.is_instance(), row.name.clone())).collect();
+        names.sort_by_key(|(is_host, _)| *is_host);
+        for (_, name) in &names {
+            self.consider(name, News::Refreshed, context);
         }
     }
 
-    pub fn tell(&mut self, name: &Name, news: News) {
-        let told = self.news.entry(name.clone()).or_insert(news);
-        *told = news.max(*told);
-    }
-
-    fn refresh(&mut self, name: &Name, links: &mut Links) {
-        if !self.covers(name) && !self.catalog.has_members(name) {
-            return self.remove(name, News::Changed);
-        }
-        let (site, now, id) = (links.site, links.now, self.link);
-        let Some((link, access)) = links.mdns.get_mut(&id).zip(site.access(View::Link(id))) else { return };
-        let use_of = |address| match way_to(site, id, address) {
-            _ if access.reach(address) >= Reach::Link => Use::None,
-            Way::ThisLink => Use::Native,
-            Way::Unknown => Use::Unplaced,
-            Way::OtherLink => Use::None,
-        };
-        let old = self.catalog.get(name).cloned().or_else(|| {
-            let mut cached = link.cache.at(name).iter().chain(cached_pointers(&link.cache, name));
-            let sender = cached.find(|cached| matches!(cached.word, Word::Given { .. })).map(|cached| cached.source);
-            Some(Entry::new(name, sender.or(self.catalog.members(name).next().map(|instance| instance.sender))?))
-        });
-        let Some(old) = old else { return };
-        let mut entry = old.clone();
-        if !entry.learn(&link.cache, use_of) {
-            link.cache.retract(name, now + Duration::from_millis(1));
-            return self.remove(name, News::Left);
-        }
-        let is_new = self.catalog.get(name).is_none();
-        let is_empty = is_new && !entry.is_host() && entry.claim.records.is_empty() && entry.claim.pointers.is_empty();
-        if !is_empty && (!entry.adds_to(&old) || self.admit(&entry, &old, links)) {
-            self.store(entry, &old, is_new, links);
-        }
-    }
-
-    /// Whether the limits let an entry grow or change now.
-    fn admit(&mut self, entry: &Entry, old: &Entry, links: &mut Links) -> bool {
-        let (limits, now, sender) = (&links.site.config.limits, links.now, entry.sender);
-        let growth = entry.units().saturating_sub(self.catalog.get(entry.name()).map_or(0, Entry::units));
-        while let Some(limit) = self.catalog.limit_against(sender, growth, limits) {
-            let spare = self.catalog.spare_instance((limit == Limit::SharedServicesPerSource).then_some(sender), now);
-            let Some(spare) = spare.map(Entry::name).filter(|spare| *spare != entry.name()).cloned() else {
-                self.limits_reached.insert(limit, sender);
-                return false;
-            };
-            self.remove(&spare, News::Changed);
-        }
-        // A host's first addresses were paid for with its instance.
-        let is_free = entry.is_host() && old.given_up == Time::LONG_AGO && old.condition == Condition::Lacking;
-        let is_admitted = is_free || self.pace.admit(entry.name(), sender, entry.units().max(1), limits, now);
-        if !is_admitted {
-            self.limits_reached.insert(Limit::SharedChanges, sender);
-        }
-        is_admitted
-    }
-
-    fn store(&mut self, entry: Entry, old: &Entry, is_new: bool, links: &mut Links) {
-        let (name, now) = (entry.name().clone(), links.now);
-        let has_arrived = entry.condition == Condition::Ready && old.condition != Condition::Ready;
-        let has_lost_proof = entry.heard == Time::LONG_AGO && old.heard > Time::LONG_AGO;
-        let is_back = old.condition == Condition::Silent && entry.adds_to(old);
-        let is_incomplete = entry.condition != Condition::Ready && (is_back || (is_new && !entry.is_copy()));
-        if is_incomplete || (has_lost_proof && entry.condition == Condition::Ready) {
-            self.checks.start(&name, true, now);
-        }
-        // A new pointer is news, but goes out only with all that follows from it.
-        if !is_new && entry.claim.pointers.iter().any(|pointer| !old.claim.pointers.contains(pointer)) {
-            self.catalog.in_doubt(&entry, now).for_each(|stale| self.checks.start(stale.name(), true, now));
-        }
-        self.checks.note(&entry, now);
-        if has_arrived {
-            self.complete(&entry, links);
-        }
-        let host = entry.host.clone();
-        self.catalog.insert(entry);
-        self.tell(&name, if has_arrived { News::Arrived } else { News::Changed });
-        if let Some(former) = old.host.as_ref().filter(|_| old.host != host) {
-            self.refresh(former, links);
-        }
-        if let Some(host) = host.filter(|host| has_arrived || old.host.as_ref() != Some(host)) {
-            self.refresh(&host, links);
-            if self.catalog.get(&host).is_some_and(|host| host.condition == Condition::Silent) {
-                self.checks.start(&host, true, now);
+    /// Browses the types that `*` shares. With a filter it browses all, since any service may have a device's name.
+    pub fn survey_listed_types(&mut self, context: &mut Context) {
+        let (policies, has_filter) = (&self.policies, self.has_filter());
+        let is_starred = |service_type: &Name| policies.iter().any(|it| it.has_all_types() && it.covers(service_type));
+        self.survey.ask_for_listed_types(|listed| has_filter || is_starred(listed), context.link, context.now);
+        // A device that lists a type of which no instance is known may have slept through the survey.
+        for service_type in listed_types(context.link) {
+            if is_starred(&service_type) && context.link.services.listed_under(&service_type).next().is_none() {
+                self.guesses.ask_for(&service_type, context.link, context.now);
             }
         }
     }
 
-    /// Asks once for what a device that has just come did not send along.
-    fn complete(&mut self, entry: &Entry, links: &mut Links) {
-        let Some(link) = links.mdns.get_mut(&self.link) else { return };
-        let types: &[Type] = if entry.is_host() { &[Type::A, Type::AAAA] } else { &[Type::TXT] };
-        let missing = types.iter().filter(|rtype| entry.heard_of(**rtype).is_none() && !entry.freshness.denies_family);
-        let browsed = entry.name().service_type().filter(|_| !entry.has_pointer() && !entry.is_lone_txt());
-        for question in missing.map(|rtype| (entry.name(), *rtype)).chain(browsed.iter().map(|it| (it, Type::PTR))) {
-            self.checks.ask(link, question, Replies::Multicast, REPEAT_GAP, links.now);
-        }
+    /// A client on the link `destination` has asked a question. Has this link asked whatever the answer needs.
+    pub fn handle_question(&mut self, destination: LinkId, name: &Name, rtype: Type, context: &mut Context) {
+        let Some(policy) = self.policies.iter().find(|policy| policy.to.id == destination) else { return };
+        let Context { site, link, now, .. } = context;
+        Demand { site, policy, guesses: &mut self.guesses, link, now: *now }.handle_question(name, rtype);
     }
 
-    fn remove(&mut self, name: &Name, news: News) {
-        let Some(entry) = self.catalog.remove(name) else { return };
-        self.checks.cancel(name);
-        self.tell(name, news);
-        if let Some(host) = entry.host.filter(|host| !self.catalog.has_members(host) && !self.covers(host)) {
-            self.remove(&host, news);
+    pub fn handle_timeout(&mut self, context: &mut Context) {
+        self.survey.handle_timeout(context.link, context.now);
+        while let Some(name) = self.unnamed.pop_due(context.now) {
+            self.consider(&name, News::Arrived, context);
         }
-    }
-
-    /// A client on another link has asked a question. Has this link asked whatever the answer needs.
-    pub fn attend(&mut self, destination: LinkId, name: &Name, rtype: Type, links: &mut Links) {
-        let policy = self.policies.iter().find(|policy| policy.to.id == destination);
-        if let Some((policy, link)) = policy.zip(links.mdns.get_mut(&self.link)) {
-            Demand { policy, catalog: &self.catalog, checks: &mut self.checks, link, now: links.now }
-                .attend(name, rtype);
-        }
-    }
-
-    pub fn handle_timeout(&mut self, links: &mut Links) {
-        let (limits, now) = (&links.site.config.limits, links.now);
-        while let Some(name) = self.pace.pop_ready(limits, now) {
-            self.refresh(&name, links);
-        }
-        while let Some(link) = links.mdns.get_mut(&self.link)
-            && let Some(name) = self.checks.pop_due(link, now)
-        {
-            let Some(entry) = self.catalog.get(&name) else { continue };
-            let instance = self.catalog.members(&name).next().unwrap_or(entry);
-            let Some(began) = self.checks.try_again(link, entry, instance.name().service_type(), now) else { continue };
-            let mut entry = entry.clone();
-            entry.give_up(began, now);
-            if entry.condition != Condition::Ready {
-                link.cache.retract(&name, began);
-            }
-            self.catalog.insert(entry);
-            self.tell(&name, News::Changed);
-            self.refresh(&name, links);
+        while let Some((name, news)) = self.pace.pop_ready(&context.site.config.limits, context.now) {
+            self.consider(&name, news, context);
         }
     }
 
     pub fn next_deadline(&self) -> Option<Time> {
-        let news = (!self.news.is_empty()).then_some(Time::LONG_AGO);
-        [news, self.checks.next_deadline(), self.pace.next_deadline()].into_iter().flatten().min()
+        if !self.news.is_empty() {
+            return Some(Time::LONG_AGO);
+        }
+        [self.survey.next_deadline(), self.unnamed.next(), self.pace.next_deadline()].into_iter().flatten().min()
+    }
+}
+
+/// Following the table.
+impl Source {
+    pub fn handle_events(&mut self, events: &[ServiceEvent], context: &mut Context) {
+        // A name may have several events, and is charged once for all of them.
+        let mut all_news: Map<&Name, News> = Map::default();
+        for event in events {
+            let news = news_in(event);
+            let merged = all_news.entry(&event.service.name).or_insert(news);
+            *merged = news.max(*merged);
+        }
+        for (name, news) in all_news {
+            self.consider(name, news, context);
+        }
+        for event in events.iter().filter(|event| event.kind != ServiceEventKind::Refreshed) {
+            self.follow_change(event, context);
+        }
+    }
+
+    /// Looks at the rows and questions that a change to one row has a bearing on.
+    fn follow_change(&mut self, event: &ServiceEvent, context: &mut Context) {
+        let service = &event.service;
+        let former_host = event.before.as_ref().and_then(|before| before.local_host());
+        for host in former_host.into_iter().chain(service.local_host()) {
+            self.consider(host, News::Refreshed, context);
+        }
+        if self.has_filter() {
+            // A device's name may have come or changed, which counts for all of its services.
+            let device = Device::of(&context.link.services, service);
+            for part in device.instances.iter().chain(&device.hosts).filter(|part| part.is_shared) {
+                self.tell(&part.name, News::Refreshed);
+            }
+        }
+        if event.kind == ServiceEventKind::Added {
+            self.look_for_rest_of_device(service, context);
+        }
+        let has_first_proof =
+            service.confirmed.is_some() && event.before.as_ref().is_none_or(|it| it.confirmed.is_none());
+        if has_first_proof && self.is_wanted(service, &context.link.services) {
+            ask_for_missing_records(&service.name, context);
+        }
+        if event.before.as_ref().is_some_and(|before| gains_pointer(before, service)) && service.is_shared {
+            // A new pointer is news, but goes out only with all that follows from it.
+            reconfirm_stale_parts(&service.name, context);
+        }
+    }
+
+    /// A part of a device that was unknown or Gone has been heard, so the parts that were silent may be back too.
+    fn look_for_rest_of_device(&mut self, service: &Service, context: &mut Context) {
+        let services = &context.link.services;
+        let is_silent = |part: &&Service| matches!(part.departure(), Some((Departure::Silence, _)));
+        let silent_members = services.leading_to(&service.name).filter(is_silent).filter(|it| self.covers(&it.name));
+        let silent_members: Vec<Name> = silent_members.map(|member| member.name.clone()).collect();
+        let gone_host = services.host_of(service).filter(|host| host.is_gone() && self.covers(&service.name));
+        let mut doubtful: Vec<Name> = gone_host.map(|host| host.name.clone()).into_iter().collect();
+        if self.has_filter() && !service.is_instance() {
+            // An earlier holder of this host's address must not lend it its names.
+            let others = Device::of(services, service).hosts.into_iter().filter(|other| !other.is_gone());
+            let stale = others.filter(|other| !other.was_heard_since(context.now - NAMING_TIME));
+            doubtful.extend(stale.map(|other| other.name.clone()));
+        }
+        for member in &silent_members {
+            self.guesses.ask_for(member, context.link, context.now);
+        }
+        for host in &doubtful {
+            context.link.reconfirm_after_browse(host, context.now);
+        }
+    }
+
+    /// Admits a row or releases it, as the table now has it, and passes its news on if the pace allows.
+    fn consider(&mut self, name: &Name, news: News, context: &mut Context) {
+        let Some(service) = context.link.services.get(name).filter(|known| !known.is_gone() && !known.is_hearsay)
+        else {
+            return self.release(name, context);
+        };
+        let service = service.clone();
+        let is_wanted = self.is_wanted(&service, &context.link.services);
+        if is_wanted || self.has_filter() {
+            reconfirm_if_incomplete(&service, context);
+        }
+        if !is_wanted {
+            return self.release(name, context);
+        }
+        if self.pace.is_waiting(name) {
+            return self.pace.defer(name, service.sender, news);
+        }
+        if service.is_shared && news == News::Refreshed {
+            return self.tell(name, news);
+        }
+        if !service.is_shared
+            && let Some(retry) = self.time_to_wait_for_names(&service, context)
+        {
+            return self.unnamed.set(name, retry);
+        }
+        if self.admit(&service, news, context) {
+            self.tell(name, if service.is_shared { news } else { news.max(News::Arrived) });
+            if !service.is_shared
+                && let Some(host) = service.local_host()
+            {
+                self.consider(host, News::Refreshed, context);
+            }
+        }
+    }
+
+    /// Whether a policy covers a row, or it is the host of an admitted instance.
+    fn is_wanted(&self, service: &Service, services: &Services) -> bool {
+        self.covers(&service.name) || has_admitted_instance(&service.name, services)
+    }
+
+    /// When to look at a new service again, unless enough is known of it for it to be offered.
+    fn time_to_wait_for_names(&self, service: &Service, context: &Context) -> Option<Time> {
+        let (services, now) = (&context.link.services, context.now);
+        if has_admitted_instance(&service.name, services) {
+            return None;
+        }
+        if service.awaits_txt() && is_libp2p_peer(&service.name) {
+            return Some(now + NAMING_RETRY);
+        }
+        if !self.has_filter() {
+            return None;
+        }
+        let named_from = service.first_heard.max(self.surveyed) + self.naming_time();
+        if now < named_from {
+            return Some(named_from);
+        }
+        // Each of these waits ends with a check, and so within a quarter of a minute.
+        let device = Device::of(services, service);
+        let mut instances = device.instances.iter().copied().chain([service]);
+        let awaits_txt = instances.any(|it| it.awaits_txt() && context.link.is_reconfirming(&it.name));
+        let awaits_host = device.hosts.iter().any(|host| context.link.is_reconfirming(&host.name));
+        if awaits_txt || awaits_host { Some(now + NAMING_RETRY) } else { None }
+    }
+
+    /// Whether the limits let a service be offered, or its news be passed on, now.
+    fn admit(&mut self, service: &Service, news: News, context: &mut Context) -> bool {
+        let (limits, now) = (&context.site.config.limits, context.now);
+        // A host was paid for with its instance.
+        let is_paid_for = has_admitted_instance(&service.name, &context.link.services);
+        let units = if is_paid_for { 0 } else { service.units() };
+        while let Some(limit) = self.quota.limit_against(service, units, limits) {
+            let Some(spare) = self.quota.spare_name(service, limit, &context.link.services, now) else {
+                self.release(&service.name, context);
+                self.quota.refused.insert(service.name.clone());
+                self.limits_reached.insert(limit, service.sender);
+                return false;
+            };
+            self.release(&spare, context);
+        }
+        let is_free = is_paid_for && (!service.is_shared || news == News::Arrived);
+        if !is_free && !self.pace.charge(service.sender, service.units(), limits, now) {
+            self.pace.defer(&service.name, service.sender, news);
+            self.limits_reached.insert(Limit::SharedChanges, service.sender);
+            return false;
+        }
+        self.quota.charge(service, units);
+        self.unnamed.cancel(&service.name);
+        context.link.services.set_shared(&service.name, true);
+        true
+    }
+
+    fn release(&mut self, name: &Name, context: &mut Context) {
+        self.quota.release(name);
+        self.pace.cancel(name);
+        self.unnamed.cancel(name);
+        let services = &mut context.link.services;
+        // A row that the table has forgotten may have been admitted.
+        if services.get(name).is_some_and(|service| !service.is_shared) {
+            return;
+        }
+        services.set_shared(name, false);
+        self.tell(name, News::Refreshed);
+        if let Some(host) = services.get(name).and_then(|service| services.host_of(service))
+            && !self.is_wanted(host, services)
+        {
+            self.release(&host.name.clone(), context);
+        }
+    }
+
+    fn tell(&mut self, name: &Name, news: News) {
+        let told = self.news.entry(name.clone()).or_insert(news);
+        *told = news.max(*told);
+    }
+}
+
+fn news_in(event: &ServiceEvent) -> News {
+    let has_new_record = event.before.as_ref().is_none_or(|before| event.service.adds_to(before));
+    match event.kind {
+        ServiceEventKind::Added => News::Arrived,
+        ServiceEventKind::Reannounced => News::Reannounced,
+        ServiceEventKind::Changed if has_new_record => News::Changed,
+        _ => News::Refreshed,
+    }
+}
+
+fn has_admitted_instance(host: &Name, services: &Services) -> bool {
+    services.leading_to(host).any(|member| member.is_instance() && member.is_shared)
+}
+
+fn gains_pointer(before: &Service, after: &Service) -> bool {
+    let is_new = |pointer: &mdns::ObservedRecord| before.records().all(|old| old.record != pointer.record);
+    after.records_of_type(Type::PTR).any(is_new)
+}
+
+/// Checks a service that has not given, or has withdrawn, a record without which it cannot be offered.
+fn reconfirm_if_incomplete(service: &Service, context: &mut Context) {
+    let lacks_proof = !service.has_proof() && may_be_checked_again(service, context.now);
+    if lacks_proof || service.awaits_txt() {
+        context.link.reconfirm_after_browse(&service.name, context.now);
+    }
+}
+
+/// Asks once for what a device did not send along, and can be offered without: its PTR, or its other address family.
+fn ask_for_missing_records(name: &Name, context: &mut Context) {
+    let Some(service) = context.link.services.get(name) else { return };
+    let mut questions = Vec::new();
+    if service.is_instance() {
+        if service.type_pointer().is_none() && !service.is_device_info() {
+            questions.extend(name.service_type().map(|service_type| (service_type, Type::PTR)));
+        }
+    } else if !service.is_alias() {
+        let missing = [Type::A, Type::AAAA].into_iter().filter(|rtype| !service.has_type(*rtype));
+        questions
+            .extend(missing.filter(|rtype| service.denied_type != Some(*rtype)).map(|rtype| (name.clone(), rtype)));
+    }
+    for (name, rtype) in &questions {
+        context.link.ask(name, *rtype, Replies::Multicast, REPEAT_GAP, context.now);
+    }
+}
+
+fn reconfirm_stale_parts(name: &Name, context: &mut Context) {
+    let services = &context.link.services;
+    let Some(service) = services.get(name) else { return };
+    let parts = [service].into_iter().chain(services.host_of(service));
+    let stale = parts.filter(|part| Crossing::new(context.site, context.id, part).needs_check(context.now));
+    for name in stale.map(|part| part.name.clone()).collect::<Vec<Name>>() {
+        context.link.reconfirm_after_browse(&name, context.now);
     }
 }

@@ -329,10 +329,10 @@ fn rust_libp2p_peers_are_listed_under_their_peer_ids() {
     let peers = ["12D3KooWOne", "12D3KooWTwo"].map(|peer| on(LAN, &format!("{peer}._p2p._udp")));
     assert_eq!(world.ask(IOT, &on(LAN, "_p2p._udp"), Type::PTR).targets(), peers);
     assert_eq!(world.ask(IOT, &peers[0], Type::TXT).answers().len(), 2);
-    assert_eq!(world.hub(0).observer().levels().cached_records, 6, "nothing else is taken from such a port");
+    assert_eq!(world.snapshot(0).levels(&[]).cached_records, 6, "nothing else is taken from such a port");
 
     libp2p_reply(&mut world, "_ipp._tcp.local", "k3j5h2", "12D3KooWThree");
-    assert_eq!(world.hub(0).observer().levels().cached_records, 6);
+    assert_eq!(world.snapshot(0).levels(&[]).cached_records, 6);
 }
 
 #[test]

@@ -179,7 +179,7 @@ fn a_record_that_neighbours_twice_ask_for_in_vain_goes_without_a_query_of_ours()
             world.run_for(seconds(1));
         }
         world.run_for(seconds(10));
-        assert_eq!((world.hub(0).observer().levels().cached_records, world.sent_by(0, LAN).count()), (left, 0));
+        assert_eq!((world.snapshot(0).levels(&[]).cached_records, world.sent_by(0, LAN).count()), (left, 0));
     }
 }
 
@@ -201,7 +201,7 @@ fn only_responses_from_the_mdns_port_and_the_link_are_believed() {
         }
         world.send_mdns(LAN, source.parse().unwrap(), to, mdns_response(&[address(20, 120)]));
         world.run_for(millis(10));
-        assert_eq!(world.hub(0).observer().levels().cached_records, cached, "{source} to {to:?}");
+        assert_eq!(world.snapshot(0).levels(&[]).cached_records, cached, "{source} to {to:?}");
     }
 }
 
@@ -274,6 +274,17 @@ fn a_flood_makes_room_at_its_own_cost() {
         );
         world.run_for(millis(2));
     }
-    assert!(world.hub(0).observer().levels().cached_records <= 100);
+    assert!(world.snapshot(0).levels(&[]).cached_records <= 100);
     assert_eq!(world.ask(IOT, &on(LAN, "nas"), Type::A).addresses(), [LAN.ipv4(20)]);
+}
+
+#[test]
+fn a_ttl_with_its_top_bit_set_is_not_believed_and_no_other_is_passed_on_above_the_cap() {
+    for (given, believed) in [(u32::MAX, 120), (1 << 31, 120), (i32::MAX as u32, 4500), (86400, 4500)] {
+        let mut world = World::home("");
+        world.multicast(LAN, 20, mdns_response(&[address(20, given)]));
+        world.run_for(millis(10));
+        let mut subscriber = watch_nas(&mut world);
+        assert_eq!(subscriber.records(&mut world)[0].ttl, believed);
+    }
 }

@@ -128,8 +128,9 @@ fn reconfirming_removes_a_dead_device_and_keeps_a_live_one() {
         world.responders.retain(|_| is_alive);
         world.packets.clear();
         world.write(subscriber.stream, &reconfirm(&record));
-        world.run_for(millis(9900));
-        assert!(world.sent_by(0, LAN).count() >= 2 && world.drain(subscriber.stream).is_empty());
+        world.run_for(millis(14_650));
+        assert_eq!(world.sent_by(0, LAN).count() == 1, is_alive, "only a silent device is asked again");
+        assert!(world.drain(subscriber.stream).is_empty());
         world.run_for(millis(200));
         assert_eq!(subscriber.records(&mut world).len(), usize::from(is_alive));
     }

@@ -135,7 +135,7 @@ fn cached_records_are_never_answered_or_relayed() {
     world.multicast(IOT, 20, mdns_query(&[("_ipp._tcp.local", Type::PTR)], &[]));
     world.multicast(LAN, 20, mdns_query(&[("_ipp._tcp.local", Type::PTR)], &[]));
     world.run_for(seconds(5));
-    assert!(world.hub(0).observer().levels().cached_records > 0);
+    assert!(world.snapshot(0).levels(&[]).cached_records > 0);
     assert!(world.packets.iter().all(|packet| packet.hub.is_none()));
 }
 

@@ -92,7 +92,7 @@ fn without_the_setting_nothing_is_transferred_and_with_it_only_to_those_named() 
 
     world.reload(0, &format!("{SECONDARY}transfer.key-name = 'hub'\ntransfer.key-file = 'key'"));
     assert_eq!(transfer(&mut world, LAN, None), Err(Rcode::REFUSED));
-    assert!(world.hub(0).observer().problems(world.time_of(0))[0].what.ends_with("it does not sign its requests"));
+    assert!(world.snapshot(0).problems()[0].what.ends_with("it does not sign its requests"));
 }
 
 #[test]
@@ -148,7 +148,7 @@ fn a_secondary_is_notified_until_it_has_fetched_and_not_of_a_renewal() {
     let mut world = World::home(SECONDARY);
     world.run_for(seconds(3600));
     assert!((10..25).contains(&notifies(&mut world)));
-    assert!(world.hub(0).observer().problems(world.time_of(0))[0].what.contains("has not fetched"));
+    assert!(world.snapshot(0).problems()[0].what.contains("has not fetched"));
     let mut copy = Copy::whole(&transfer(&mut world, LAN, None).unwrap());
 
     let mut lamp = SrpDevice::lamp();
@@ -157,7 +157,7 @@ fn a_secondary_is_notified_until_it_has_fetched_and_not_of_a_renewal() {
     lamp.register(&mut world, IOT);
     world.run_for(seconds(3600));
     assert_eq!((notifies(&mut world), serial(&mut world)), (0, serial_of(&copy.soa)));
-    assert!(world.hub(0).observer().problems(world.time_of(0)).is_empty());
+    assert!(world.snapshot(0).problems().is_empty());
 }
 
 #[test]
@@ -186,7 +186,7 @@ fn a_list_is_cut_to_one_message_and_filled_up_again_as_devices_go() {
     let mut listed = |world: &mut World| {
         assert!(copy.refresh(world));
         assert_eq!(copy.records, Copy::whole(&transfer(world, LAN, None).unwrap()).records);
-        let is_cut = world.hub(0).observer().problems(world.time_of(0)).iter().any(|it| it.what.contains("do not fit"));
+        let is_cut = world.snapshot(0).problems().iter().any(|it| it.what.contains("do not fit"));
         (copy.records.iter().filter(|record| record.starts_with("_hap._tcp.")).count(), is_cut)
     };
     devices.iter_mut().for_each(|device| _ = device.register(&mut world, IOT));

@@ -106,7 +106,7 @@ fn a_breach_of_the_protocol_resets_the_connection() {
         world.write(stream, message);
         assert_eq!((world.ending(stream), world.drain(stream).len()), (Some(true), 0), "case {number}");
     }
-    assert_eq!(world.hub(0).observer().levels().subscriptions, 0);
+    assert_eq!(world.snapshot(0).levels(&[]).subscriptions, 0);
 }
 
 #[test]

@@ -93,8 +93,7 @@ fn the_srp_zone_is_named_by_the_setting_or_else_by_the_border_router_and_keeps_i
 #[test]
 fn interfaces_that_make_the_same_label_get_zones_of_their_own() {
     let world = World::with_hub("", &[Net(2, "eth0.10"), Net(3, "eth0_10"), Net(4, "dnssd")]);
-    let zones: Vec<_> =
-        world.hub(0).observer().overview(world.now).links.into_iter().filter_map(|link| link.zone).collect();
+    let zones: Vec<_> = world.snapshot(0).overview().links.into_iter().filter_map(|link| link.zone).collect();
     assert_eq!(zones, ["hub-dnssd-2.home.arpa", "hub-eth0-10.home.arpa", "hub-eth0-10-2.home.arpa"]);
 }
 

@@ -7,6 +7,7 @@
 //! Names are kept under `local.`, whichever of our zones the update named.
 
 mod clock;
+mod holders;
 mod host;
 mod merge;
 mod portable;
@@ -18,6 +19,7 @@ mod tombstones;
 mod update;
 
 pub use clock::WallClock;
+pub use holders::Holders;
 pub use host::{Grant, Host, Live, NameLease, Origin, Signed};
 pub use portable::PortableHost;
 pub use reason::Reason;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Host, Reason, Registry};
+use super::{Holders, Host, Reason};
 use crate::base::{Time, Usage};
 use crate::wire::{Name, sig0};
 
@@ -44,7 +44,7 @@ impl Refusal {
 }
 
 /// The latest refusals, the oldest first.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Refusals {
     list: VecDeque<Refusal>,
     sources: Usage,
@@ -83,7 +83,7 @@ impl Refusals {
     }
 
     /// The newest first, of those that still keep a device out and that the owner can do something about.
-    pub fn standing<'a>(&'a self, registry: &'a Registry, now: Time) -> impl Iterator<Item = &'a Refusal> {
+    pub fn standing<'a>(&'a self, registry: &'a Holders, now: Time) -> impl Iterator<Item = &'a Refusal> {
         let recent = self.newest_first().filter(move |it| it.name.is_some() && now < it.time + STANDS_FOR);
         recent.filter(|refusal| !refusal.is_settled && !refusal.is_late).filter(|refusal| match &refusal.reason {
             Reason::HeldByKey { name, key_tag, .. } => {

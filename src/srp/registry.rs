@@ -2,11 +2,15 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::{Host, NameLease};
-use crate::base::{Map, Time, Timers, Usage};
+use super::{Holders, Host, NameLease};
+use crate::base::{Time, Timers, Usage};
 use crate::mdns::SharedRecords;
 use crate::wire::{Name, Record};
+
+/// A client that has missed our reply sends its update again within this time.
+const RETRANSMISSION_TIME: Duration = Duration::from_secs(10);
 
 /// One host before and after. At least one of the two is there.
 #[derive(Debug)]
@@ -32,6 +36,17 @@ impl Change {
             || claims(&self.before).any(|old| !claims(&self.after).any(|new| Arc::ptr_eq(old, new)))
     }
 
+    /// Whether the device has registered what it had before, at a time when no renewal was due. It has then most
+    /// likely booted, and its controllers are waiting to hear of it.
+    pub fn is_restart(&self, now: Time) -> bool {
+        let (Some(before), Some(after)) = (&self.before, &self.after) else { return false };
+        let (former, latest) = (&before.last_update, &after.last_update);
+        let is_news = now < latest.received + RETRANSMISSION_TIME;
+        let age = latest.received.since(former.received);
+        let lease = Duration::from_secs(former.grant.records.into());
+        is_news && age > RETRANSMISSION_TIME && !is_time_to_renew(age, lease) && !self.is_visible()
+    }
+
     /// Gives each name whose answers may differ. For a list, also the one instance that it is about.
     pub fn for_each_touched(&self, mut touch: impl FnMut(&Name, Option<&[Name]>)) {
         for (host, other) in [(&self.before, &self.after), (&self.after, &self.before)] {
@@ -50,10 +65,15 @@ impl Change {
     }
 }
 
+/// RFC 9664 renews at 80% of a lease, OpenThread two minutes before its end, and some clients at half of it.
+fn is_time_to_renew(age: Duration, lease: Duration) -> bool {
+    let is_about_half = (lease * 45 / 100..=lease * 55 / 100).contains(&age);
+    is_about_half || age >= lease * 3 / 4 || age + Duration::from_secs(150) >= lease
+}
+
 #[derive(Debug, Default)]
 pub struct Registry {
-    /// Every host name and instance name that is held.
-    names: Map<Name, Arc<Host>>,
+    holders: Holders,
     pointers: SharedRecords<()>,
     expiries: Timers<Name>,
     sources: Usage,
@@ -61,18 +81,22 @@ pub struct Registry {
 }
 
 impl Registry {
+    pub fn holders(&self) -> &Holders {
+        &self.holders
+    }
+
     /// The host that holds a name, its own or a service's.
     pub fn holder(&self, name: &Name) -> Option<&Arc<Host>> {
-        self.names.get(name)
+        self.holders.holder(name)
     }
 
     /// Whether a name has records, and is not merely held.
     pub fn is_live(&self, name: &Name) -> bool {
-        self.holder(name).and_then(|host| host.lease(name)?.claim()).is_some()
+        self.holders.is_live(name)
     }
 
     pub fn hosts(&self) -> impl Iterator<Item = &Arc<Host>> {
-        self.names.iter().filter(|(name, host)| *name == host.name()).map(|(_, host)| host)
+        self.holders.hosts()
     }
 
     /// The PTR records at a type, a subtype or the list of types.
@@ -153,7 +177,7 @@ impl Registry {
         self.expiries.reset(name, after.as_ref().map(|host| host.next_expiry()));
         // Adding before removing keeps whatever stays in its place in the answers.
         if let Some(host) = &after {
-            self.names.extend(host.leases().map(|lease| (lease.name.clone(), host.clone())));
+            self.holders.0.extend(host.leases().map(|lease| (lease.name.clone(), host.clone())));
             pointers(host).for_each(|pointer| self.pointers.hold(pointer));
             self.sources.add(host.origin.source, 1);
             self.bytes.add(host.origin.source, host.size());
@@ -163,7 +187,7 @@ impl Registry {
                 if self.holder(&lease.name).is_some_and(|holder| Arc::ptr_eq(holder, host))
                     && after.as_ref().is_none_or(|after| !Arc::ptr_eq(after, host))
                 {
-                    self.names.swap_remove(&lease.name);
+                    self.holders.0.swap_remove(&lease.name);
                 }
             }
             for pointer in pointers(host) {

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::{Name, printable};
+use super::{Name, Record, Type, printable};
 
 /// The name whose PTR records list every service type (RFC 6763 §9).
 pub static ENUMERATION: LazyLock<Name> = LazyLock::new(|| Name::known("_services._dns-sd._udp.local"));
@@ -60,6 +60,21 @@ impl Name {
     /// The name as people write it, without `.local`.
     pub fn without_local(&self) -> Name {
         self.rebase(Name::local(), &Name::root()).unwrap_or_else(|| self.clone())
+    }
+}
+
+impl Record {
+    /// The name that a record is about. For the PTR of a type or subtype, that is the instance which it lists.
+    pub fn subject(&self) -> Name {
+        if self.rtype == Type::PTR
+            && matches!(Shape::of(&self.name), Shape::Type | Shape::Subtype)
+            && let Some(instance) = self.target()
+            && Shape::of(&instance) == Shape::Instance
+            && instance.service_type() == self.name.service_type()
+        {
+            return instance;
+        }
+        self.name.clone()
     }
 }
 

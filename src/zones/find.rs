@@ -35,24 +35,36 @@ impl<'a> Search<'a> {
     }
 
     /// Whether the answers lead from a browse to an instance, and on to an address that the requester can use. For a
-    /// host, whether they give such an address. `local` is its name under `local.`.
+    /// host or an alias, whether they give such an address. `local` is its name under `local.`.
     pub fn leads_to(&mut self, local: &Name, apex: &Name, device_link: Option<&str>) -> bool {
-        let mut find = |local: &Name, rtype| {
-            let mut found = Vec::new();
-            local.rebase(Name::local(), apex).map(|name| self.find(&name, rtype, &mut found));
-            found
-        };
+        let Some(name) = local.rebase(Name::local(), apex) else { return false };
         let mut addresses = Vec::new();
-        match local.service_type() {
-            None => addresses = [find(local, Type::A), find(local, Type::AAAA)].concat(),
-            Some(browsed)
-                if find(&browsed, Type::PTR).iter().any(|one| one.record.target().as_ref() == Some(local)) =>
-            {
-                find(local, Type::SRV).iter().for_each(|service| self.follow(service, &mut addresses));
+        if local.service_type().is_none() {
+            for rtype in [Type::A, Type::AAAA] {
+                let mut found = Vec::new();
+                self.find(&name, rtype, &mut found);
+                addresses.extend(self.follow_aliases(&found, rtype).into_iter().flatten());
+                addresses.append(&mut found);
             }
-            Some(_) => {}
+        } else if self.is_listed(local, &name) {
+            let mut services = Vec::new();
+            self.find(&name, Type::SRV, &mut services);
+            for service in &services {
+                self.follow(service, &mut addresses);
+            }
         }
         addresses.iter().filter_map(|one| one.record.address()).any(|address| self.access.can_use(address, device_link))
+    }
+
+    /// Whether a browse for its type gives an instance, which is called `local` on the links and `name` in the zone.
+    fn is_listed(&mut self, local: &Name, name: &Name) -> bool {
+        let browsed = name.parent();
+        let pointers = match self.zone.kind {
+            Kind::File(_) => self.current_records(&browsed, Type::PTR),
+            // A type may have thousands of instances, and only this one is looked at.
+            _ => self.current_pointers(&browsed, Set::from_iter([local.clone()])).0,
+        };
+        pointers.iter().any(|pointer| pointer.target().as_ref() == Some(name))
     }
 
     /// Appends what the requester of a PTR, SRV or NS will want next (RFC 6763 §12). It comes from the

@@ -69,7 +69,7 @@ impl Visit {
         let path = head.uri.path();
         if matches!(head.method, Method::GET | Method::HEAD) {
             let reader = self.origin.link().filter(|_| rights == Rights::Visitor);
-            return read(head, &hub.for_reader(reader), rights, is_ingress);
+            return read(head, &hub.for_reader(reader), rights, is_ingress).await;
         }
         match (&head.method, path, rights) {
             (_, _, Rights::Visitor) => {
@@ -143,24 +143,34 @@ async fn parse<T: DeserializeOwned>(head: &Parts, body: Incoming) -> Result<T, F
     serde_json::from_slice(&bytes).map_err(bad_request)
 }
 
-fn read(head: &Parts, hub: &Handle, rights: Rights, is_ingress: bool) -> Result<Response, Failure> {
-    let parameter = |key: &str| {
-        let mut pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
-        pairs.find(|(given, _)| given == key).map(|(_, value)| value.into_owned())
-    };
+async fn read(head: &Parts, hub: &Handle, rights: Rights, is_ingress: bool) -> Result<Response, Failure> {
     let path = head.uri.path();
     if let Some((media_type, content)) = page::file(path) {
         return Ok(reply::content(StatusCode::OK, media_type, content));
     }
-    Ok(match path {
-        "/healthz" => health(hub, rights != Rights::None),
-        "/api/v1/session" => json(&json!({
+    match path {
+        "/healthz" => Ok(health(hub, rights != Rights::None)),
+        "/api/v1/session" => Ok(json(&json!({
             "has_login": rights != Rights::Visitor && !is_ingress,
             "may_read": rights != Rights::None,
             "may_change": rights == Rights::Owner,
             "presets": PRESETS.map(|(preset, _)| preset),
-        })),
-        _ if rights == Rights::None => return Err(log_in_first()),
+        }))),
+        _ if rights == Rights::None => Err(log_in_first()),
+        _ => {
+            let head = head.clone();
+            hub.report(move |hub| report(&head, hub)).await
+        }
+    }
+}
+
+/// The routes that are made from a snapshot, and encoded, on the reports' thread.
+fn report(head: &Parts, hub: &Handle) -> Result<Response, Failure> {
+    let parameter = |key: &str| {
+        let mut pairs = form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes());
+        pairs.find(|(given, _)| given == key).map(|(_, value)| value.into_owned())
+    };
+    Ok(match head.uri.path() {
         "/api/v1/status" => json(&hub.status()),
         "/api/v1/services" => json(&hub.services()),
         "/api/v1/devices" => json(&hub.devices()),
@@ -184,7 +194,8 @@ fn read(head: &Parts, hub: &Handle, rights: Rights, is_ingress: bool) -> Result<
 }
 
 fn metrics(head: &Parts, hub: &Handle) -> Response {
-    let text = metrics::encode(&hub.metrics(), &hub.problems());
+    let (values, problems) = hub.metrics();
+    let text = metrics::encode(&values, &problems);
     let mut accepted = head.headers.get_all(header::ACCEPT).iter().filter_map(|types| types.to_str().ok());
     let reads_open_metrics = accepted.any(|types| types.contains("application/openmetrics-text"));
     let text = if reads_open_metrics { text } else { metrics::for_either_format(&text) };
@@ -192,7 +203,7 @@ fn metrics(head: &Parts, hub: &Handle) -> Response {
 }
 
 fn health(hub: &Handle, tells_why: bool) -> Response {
-    let critical = hub.problems().into_iter().filter(|problem| problem.critical);
+    let critical = hub.critical_problems().into_iter();
     let lines: Vec<String> = critical.map(|problem| format!("{}. {}", problem.what, problem.remedy)).collect();
     match lines.is_empty() {
         true => text(StatusCode::OK, "ok"),

@@ -1,7 +1,6 @@
 //! What is wrong on the network: names in conflict, refused registrations, reflectors, partners and secondaries.
 
-use super::Observer;
-use crate::base::Time;
+use super::snapshot::Snapshot;
 use crate::hub::status::Problem;
 use crate::srp::Reason;
 use crate::wire::{Name, as_written};
@@ -9,34 +8,31 @@ use crate::wire::{Name, as_written};
 /// Of each kind. More would bury the other problems.
 const MOST: usize = 5;
 
-impl Observer<'_> {
-    pub fn problems(&self, now: Time) -> Vec<Problem> {
-        let reflectors =
-            self.sharing.problems(self.site, now).into_iter().map(|(what, remedy)| Problem::new(what, remedy));
-        let peers = self.partners.problems(self.site, now).into_iter().chain(self.transfers.problems(now));
-        let conflicts =
-            self.links.iter().filter_map(|(id, link)| Some((self.site.link(*id)?, link))).flat_map(|(served, link)| {
-                let registered = link.responder.contested().filter(|name| self.registry.is_live(name));
-                registered.map(|name| (name, served.interface.name.as_str()))
-            });
+impl Snapshot {
+    pub fn problems(&self) -> Vec<Problem> {
+        let registered = self.conflicts.iter().filter(|(name, _)| self.registry.is_live(name));
+        let conflicts = registered.flat_map(|(name, links)| links.iter().map(move |link| (name, link)));
         let conflicts = first_few(conflicts, "names are in conflict", |(name, link)| {
             let (what, remedy) = self.describe_conflict(name, link);
             Problem::new(what, remedy)
         });
         // Windows sends ordinary DNS updates for its own domain, which are no device's registration.
         let refused =
-            self.refusals.standing(self.registry, now).filter(|it| !matches!(it.reason, Reason::WrongZone(_)));
+            self.refusals.standing(&self.registry, self.now).filter(|it| !matches!(it.reason, Reason::WrongZone(_)));
         let refusals = first_few(refused, "devices are being refused", |refusal| {
             let name = refusal.name.as_ref().map(as_written).unwrap_or_default();
             let what = format!("{} cannot register {name}: {}", refusal.source, refusal.reason);
             Problem::new(what, refusal.reason.remedy().trim_end_matches('.'))
         });
-        conflicts
-            .into_iter()
-            .chain(refusals)
-            .chain(reflectors)
-            .chain(peers.map(|(what, remedy)| Problem::new(what, remedy)))
-            .collect()
+        let mut problems = [conflicts, refusals].concat();
+        let others = self.share_problems().into_iter().chain(self.peer_problems.clone());
+        problems.extend(others.map(|(what, remedy)| Problem::new(what, remedy)));
+        problems
+    }
+
+    fn share_problems(&self) -> Vec<(String, String)> {
+        // Without shares there is no need to index the links' tables.
+        if self.site.config.share.is_empty() { Vec::new() } else { self.shares_report().problems() }
     }
 
     /// Of a registered name that was lost on a link: what is wrong, and the remedy.

@@ -1,12 +1,12 @@
 //! Keeping from a reader of the status page what the rules of the reader's link hide by DNS.
 
-use super::Observer;
+use super::snapshot::Snapshot;
 use crate::base::{LinkId, Reach};
 use crate::hub::status::{NameStatus, Problem, ServiceStatus, Status};
 use crate::visibility::{Access, View};
 use crate::wire::Name;
 
-impl Observer<'_> {
+impl Snapshot {
     /// The access of a reader's link, if the rules hide anything from it.
     pub(super) fn restriction(&self, reader: Option<LinkId>) -> Option<Access<'_>> {
         let access = self.site.access(View::Link(reader?))?;

@@ -11,7 +11,7 @@ use crate::hub::lookup::{Lookup, Triage, has_answers, look_up};
 use crate::hub::notice::Notice;
 use crate::hub::output::{Client, Output};
 use crate::hub::referrals;
-use crate::hub::survey::{Checks, survey};
+use crate::hub::survey::DeviceQuestions;
 use crate::mdns::{Arrival, Transmit};
 use crate::partners::message::Message;
 use crate::partners::{Channel, News, Received};
@@ -275,10 +275,10 @@ impl Hub {
     }
 
     pub fn survey(&mut self, now: Time) {
-        survey(&mut self.links, &self.site, &mut self.devices, now);
+        self.survey.run_round(&mut self.links, now);
     }
 
-    pub fn check_on(&mut self, checks: &Checks, since: Time, now: Time) -> bool {
-        checks.run(&mut self.links, since, now)
+    pub fn ask_about_devices(&mut self, questions: &DeviceQuestions, now: Time) {
+        questions.ask(&mut self.links, now);
     }
 }

@@ -18,6 +18,7 @@ use super::referrals::Referrals;
 use super::registrar::{self, Registrar};
 use super::saved::{Notes, Saved};
 use super::subscriptions::{self, Subscriptions};
+use super::survey::PageSurvey;
 use super::writes::Writes;
 use crate::base::{Interface, Limit, LinkId, Time};
 use crate::config::{Config, Label};
@@ -59,6 +60,7 @@ pub struct Hub {
     connections: Connections,
     subscriptions: Subscriptions,
     devices: DeviceLog,
+    survey: PageSurvey,
     outputs: OutputQueue,
     clock: WallClock,
     random: fastrand::Rng,
@@ -85,6 +87,7 @@ impl Hub {
             connections,
             subscriptions,
             devices,
+            survey: PageSurvey::default(),
             outputs,
             clock: WallClock::new(setup.wall, notes.wall, now),
             random: fastrand::Rng::with_seed(setup.seed),
@@ -112,14 +115,11 @@ impl Hub {
             site: &self.site,
             registry: self.registrar.registry(),
             refusals: self.registrar.refusals(),
-            links: self.links.all(),
-            sharing: self.links.sharing(),
-            own_name: self.links.own_name().name(),
+            links: &self.links,
             partners: &self.partners,
             transfers: &self.transfers,
             connections: &self.connections,
             subscriptions: self.subscriptions.count(),
-            inventory: self.devices.inventory(),
             history: self.devices.history(),
             clock: &self.clock,
             started: self.started,
@@ -170,9 +170,7 @@ impl Hub {
         self.site_version += 1;
         Notice::of_links(&former, site).for_each(|notice| self.outputs.notify(notice));
 
-        links.close_lost(site);
-        let is_heard = |name: &str| site.link_named(name).is_some_and(|it| links.all().contains_key(&it.interface.id));
-        self.devices.keep_links(is_heard, now);
+        links.close_lost(site, &former, now);
         links.open_new(site, &former, &mut self.random, now);
         self.partners.follow_site(site.profile != former.profile, now);
         links.take_turns(site, &self.partners);
@@ -189,12 +187,14 @@ impl Hub {
 
     fn drive_links(&mut self, now: Time) {
         for place in 0.. {
-            let Some((id, changes)) = self.links.handle_timeout(place, now) else { break };
+            let Some((id, changes, events)) = self.links.handle_timeout(place, now) else { break };
             let link = &self.links.all()[place];
             changes.names.iter().for_each(|name| self.waiting.wake(name, now));
             self.subscriptions.follow_cache(&link.cache, &changes, now);
-            self.devices.follow_cache(&self.site, id, link, &changes, now);
-            self.links.share_changes(&self.site, id, &changes, now);
+            if let Some(served) = self.site.link(id) {
+                self.devices.follow_link(&served.interface.name, link, &events, now);
+            }
+            self.links.share_changes(&self.site, id, &events, &changes, now);
             if changes.reached_limit {
                 self.outputs.notify(Notice::LimitReached(Limit::CachedRecords, None));
             }
@@ -223,7 +223,7 @@ impl Hub {
             mdns::Event::Superseded(name, proxy) => {
                 self.with_registrar(now, |it, context| it.handle_superseded(&name, proxy, context));
             }
-            mdns::Event::Displaced(_) => {}
+            mdns::Event::Displaced(_) | mdns::Event::Released(_) => {}
         }
     }
 

@@ -17,6 +17,8 @@ const MAX_BATCHES: usize = 256;
 const MAX_QUEUED_ITEMS: usize = 65536;
 /// Matter's own resolver reads no more of its SRV records from one packet.
 const MATTER_SERVICES_PER_PACKET: usize = 2;
+/// The most names that additional records are taken from for one answer.
+const LONGEST_CHAIN: usize = 8;
 /// What each reply to a one-shot query costs, beyond the first, of a credit of one second.
 const FURTHER_REPLY_COST: Duration = Duration::from_millis(4);
 
@@ -84,6 +86,12 @@ pub(super) struct Goodbye {
     pub stamp: Option<TsrStamp>,
 }
 
+/// go-libp2p takes a peer from the first packet that has its SRV and an address. If the TXT record is not in that
+/// packet, the peer has no addresses to be dialled at until the SRV expires.
+pub fn is_libp2p_peer(instance: &Name) -> bool {
+    instance.labels().nth(1).is_some_and(|label| label.eq_ignore_ascii_case(b"_p2p"))
+}
+
 /// The NSEC that lists a claim's types, and so denies all others (RFC 6762 §6.1).
 pub(super) fn negative_record(claim: &Claim) -> Record {
     let ttl = claim.records.iter().map(link_ttl).min().unwrap_or(0).min(120);
@@ -137,22 +145,24 @@ impl Responder {
         let mut extras = Vec::new();
         let mut next = match item {
             Item::Shared(record) => record.target(),
-            Item::Set(name, Type::SRV | Type::A | Type::AAAA) => Some(name.clone()),
+            Item::Set(name, Type::SRV | Type::CNAME | Type::A | Type::AAAA) => Some(name.clone()),
             Item::Set(..) => None,
         };
-        // A pointer leads to an instance, and that to a host.
-        for _ in 0..2 {
-            let Some(owned) = next.and_then(|name| self.names.get(&name)).filter(|owned| owned.is_answering()) else {
-                break;
+        // A pointer leads to an instance, and that to a host. An alias leads to a host or to another alias.
+        for _ in 0..LONGEST_CHAIN {
+            let Some(claim) = next.and_then(|name| self.answering(&name)) else { break };
+            let has = |rtype: Type| claim.of_type(rtype).next().is_some();
+            next = claim.target();
+            let types = if has(Type::CNAME) {
+                vec![Type::CNAME]
+            } else if !has(Type::SRV) {
+                [Type::A, Type::AAAA].map(|rtype| if has(rtype) { rtype } else { Type::NSEC }).to_vec()
+            } else if matches!(item, Item::Shared(_)) || is_libp2p_peer(&claim.name) {
+                vec![Type::SRV, Type::TXT]
+            } else {
+                Vec::new()
             };
-            let has = |rtype: &Type| owned.claim.of_type(*rtype).next().is_some();
-            next = owned.claim.of_type(Type::SRV).next().and_then(Record::target);
-            let types = match (next.is_some(), item) {
-                (true, Item::Set(..)) => vec![],
-                (true, Item::Shared(_)) => vec![Type::SRV, Type::TXT],
-                (false, _) => [Type::A, Type::AAAA].map(|rtype| if has(&rtype) { rtype } else { Type::NSEC }).to_vec(),
-            };
-            extras.extend(types.into_iter().map(|rtype| Item::Set(owned.claim.name.clone(), rtype)));
+            extras.extend(types.into_iter().map(|rtype| Item::Set(claim.name.clone(), rtype)));
         }
         extras.retain(|extra| extra != item);
         extras

@@ -22,14 +22,19 @@ use super::shared::SharedRecords;
 use super::tsr::TsrStamp;
 use crate::base::{Map, Recent, Time, Timers};
 use crate::wire::{Name, Record, Type};
+pub use answers::is_libp2p_peer;
 use answers::{Batch, Goodbye, Item};
 pub use stand_in::Freshness;
 use stand_in::StandIns;
 
 /// The types that a claim can have, and NSEC for those that it lacks.
-const TYPES: [Type; 7] = [Type::A, Type::AAAA, Type::SRV, Type::TXT, Type::KEY, Type::NULL, Type::NSEC];
+const TYPES: [Type; 8] = [Type::A, Type::AAAA, Type::SRV, Type::TXT, Type::KEY, Type::NULL, Type::NSEC, Type::CNAME];
+/// An alias has no other records, so its CNAME takes the SRV's slot, and the other claims need no room for it.
+const SLOTS: usize = TYPES.len() - 1;
 
+/// Where a claim keeps the time at which its records of a type were last multicast.
 fn slot(rtype: Type) -> Option<usize> {
+    let rtype = if rtype == Type::CNAME { Type::SRV } else { rtype };
     TYPES.iter().position(|known| *known == rtype)
 }
 
@@ -55,6 +60,8 @@ pub enum Event {
     Superseded(Name, IpAddr),
     /// A claim of our own has taken the place of a stand-in.
     Displaced(Name),
+    /// A claim of our own has been withdrawn, so a stand-in could take its place.
+    Released(Name),
 }
 
 /// Whether withdrawn records get a goodbye. They must not if another proxy now publishes them.
@@ -71,7 +78,7 @@ enum State {
     },
     /// Probed and defended, but not to be announced until it is published.
     Reserved,
-    /// `sets` marks, by slot, the record sets that are news.
+    /// `sets` marks, in the order of [`TYPES`], the record sets that are news.
     Announcing {
         sent: u8,
         sets: [bool; TYPES.len()],
@@ -89,7 +96,7 @@ struct ClaimState {
     /// Whether the link has heard it, so that its pointers are among our shared records.
     is_listed: bool,
     /// When each record set was last multicast, by slot.
-    multicast_at: [Time; TYPES.len()],
+    multicast_at: [Time; SLOTS],
     /// Runs ahead of the clock as changes are announced, to hold them to ten a minute.
     changes_paid_until: Time,
     dispute: Option<Box<Dispute>>,
@@ -124,7 +131,7 @@ impl ClaimState {
             state: State::Probing { sent: 0 },
             is_published: false,
             is_listed: false,
-            multicast_at: [Time::LONG_AGO; TYPES.len()],
+            multicast_at: [Time::LONG_AGO; SLOTS],
             changes_paid_until: Time::LONG_AGO,
             dispute: None,
         }
@@ -243,42 +250,62 @@ impl Responder {
 
     fn apply_change(&mut self, former: &Claim, claim: &Claim, now: Time) {
         self.retire(former, now);
-        // A stand-in's owner has its own limit to keep, and its link's browsers have already seen the change.
-        let (soonest, cost) = match self.is_standing_in(&claim.name) {
-            true => (self.next_news(now), Duration::from_secs(1)),
-            false => (now, Duration::from_secs(12)),
-        };
-        let Some(owned) = self.names.get_mut(&claim.name).filter(|owned| owned.is_listed) else { return };
-        let differs =
-            |a: &Claim, b: &Claim, rtype| a.of_type(rtype).any(|record| !contains_exactly(&b.records, record));
-        let mut sets = TYPES.map(|rtype| differs(former, claim, rtype) || differs(claim, former, rtype));
-        for (slot, is_news) in sets.iter_mut().enumerate() {
-            if *is_news {
-                owned.multicast_at[slot] = Time::LONG_AGO;
-            }
-            *is_news |= matches!(owned.state, State::Announcing { sets, .. } if sets[slot]);
-        }
+        let Some(owned) = self.names.get(&claim.name).filter(|owned| owned.is_listed) else { return };
         // A set that is replaced flushes the old one from caches. One that is gone cannot.
         let gone = former.records.iter().filter(|record| claim.of_type(record.rtype).next().is_none());
         self.goodbyes.extend(gone.map(|record| Goodbye { record: record.clone(), stamp: owned.stamp }));
-
-        let is_answering = owned.is_answering();
-        let start = soonest.max(owned.changes_paid_until - cost * 2);
-        if !matches!(owned.state, State::Announcing { sent: 0, .. }) {
-            owned.changes_paid_until = owned.changes_paid_until.max(now) + cost;
-        }
-        let planned = self.steps.get(&claim.name).filter(|_| matches!(owned.state, State::Announcing { sent: 0, .. }));
         claim.pointers.iter().for_each(|pointer| self.shared.hold(pointer));
         self.release_pointers(former, Farewell::Goodbye);
-        if is_answering {
-            self.start_announcing(&claim.name, sets, planned.unwrap_or(start));
+
+        let differs =
+            |a: &Claim, b: &Claim, rtype| a.of_type(rtype).any(|record| !contains_exactly(&b.records, record));
+        let changed_sets = TYPES.map(|rtype| differs(former, claim, rtype) || differs(claim, former, rtype));
+        self.announce_news(&claim.name, changed_sets, now);
+    }
+
+    /// Announces all of a name's records again, because its device has woken or caches have been told to drop them.
+    pub fn reannounce(&mut self, name: &Name, now: Time) {
+        let Some(owned) = self.names.get(name).filter(|owned| owned.is_answering()) else { return };
+        for pointer in &owned.claim.pointers {
+            if let Some((_, note)) = self.shared.get_mut(pointer) {
+                *note = SharedNote::default();
+            }
+        }
+        self.announce_news(name, [true; TYPES.len()], now);
+    }
+
+    /// Has some of a name's record sets announced, as soon as the limit on its announcements allows.
+    fn announce_news(&mut self, name: &Name, mut sets: [bool; TYPES.len()], now: Time) {
+        // A stand-in's owner has its own limit to keep, and its link's browsers have already seen the change.
+        let (soonest, cost) = match self.is_standing_in(name) {
+            true => (self.next_news(now), Duration::from_secs(1)),
+            false => (now, Duration::from_secs(12)),
+        };
+        let Some(owned) = self.names.get_mut(name) else { return };
+        for (position, is_news) in sets.iter_mut().enumerate() {
+            if *is_news && let Some(slot) = slot(TYPES[position]) {
+                owned.multicast_at[slot] = Time::LONG_AGO;
+            }
+            *is_news |= matches!(owned.state, State::Announcing { sets, .. } if sets[position]);
+        }
+
+        let mut start = soonest.max(owned.changes_paid_until - cost * 2);
+        if matches!(owned.state, State::Announcing { sent: 0, .. }) {
+            // The news joins an announcement that has been paid for, and has yet to go out.
+            start = self.steps.get(name).unwrap_or(start);
+        } else {
+            owned.changes_paid_until = owned.changes_paid_until.max(now) + cost;
+        }
+        if owned.is_answering() {
+            self.start_announcing(name, sets, start);
         }
     }
 
     /// Stops publishing or reserving a name of our own. A goodbye bears `stamp`, if given, in place of the claim's.
     pub fn withdraw(&mut self, name: &Name, farewell: Farewell, stamp: Option<TsrStamp>, now: Time) {
-        if !self.is_standing_in(name) {
+        if self.owns(name) {
             self.remove(name, farewell, stamp, now);
+            self.events.push_back(Event::Released(name.clone()));
         }
     }
 

@@ -131,7 +131,7 @@ impl Responder {
         }
         let (freshness, claim) = (self.stand_ins.freshness.get(&subject)?, &self.names.get(&subject)?.claim);
         let is_fresh = |name: &Name| self.stand_ins.freshness.get(name).is_some_and(|it| now < it.fresh_until);
-        let host = claim.of_type(Type::SRV).next().and_then(Record::target);
+        let host = claim.target();
         let expiry = match record.rtype {
             Type::NSEC => freshness.expiries.iter().max().filter(|_| freshness.denies_family),
             _ => claim

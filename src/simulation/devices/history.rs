@@ -42,7 +42,7 @@ fn a_device_that_comes_moves_is_renamed_and_leaves_makes_one_event_of_each() {
         "changed its name from Office to Study",
         "said goodbye",
     ];
-    let events = world.hub(0).observer().events(None, world.time_of(0));
+    let events = world.snapshot(0).events(None);
     assert_eq!(events.iter().rev().map(|event| &event.what).collect::<Vec<_>>(), expected);
     assert_eq!(events[0].services.len(), 3);
 }
@@ -94,14 +94,7 @@ fn a_registrations_life_is_told_and_its_renewals_are_not() {
     lamp.remove(&mut world, IOT);
     lamp.settled(&mut world, IOT);
     world.edit(0, |hub, now| hub.forget(&name("lamp"), now));
-    let kinds: Vec<_> = world
-        .hub(0)
-        .observer()
-        .events(None, world.time_of(0))
-        .iter()
-        .rev()
-        .map(|it| format!("{:?}", it.kind))
-        .collect();
+    let kinds: Vec<_> = world.snapshot(0).events(None).iter().rev().map(|it| format!("{:?}", it.kind)).collect();
     assert_eq!(kinds.join(" "), "Arrival AddressChange Conflict Expiry Arrival Departure Arrival Departure");
     assert_eq!(world.events().last().unwrap(), "lamp was forgotten at the owner's wish");
 }
@@ -132,6 +125,6 @@ fn what_a_device_did_on_a_hidden_link_stays_hidden_after_it_has_left_it() {
     lamp.register(&mut world, IOT);
     world.run_for(seconds(600));
     lamp.settled(&mut world, LAN);
-    let events = |reader| world.hub(0).observer().events(reader, world.time_of(0));
+    let events = |reader| world.snapshot(0).events(reader);
     assert_eq!((events(None).len(), events(Some(LAN.id())).len()), (2, 0));
 }

@@ -120,11 +120,11 @@ fn a_reader_on_a_link_is_told_only_what_that_link_may_see() {
     world.arrive(printer());
     world.arrive(device(LAN, 21, &[("Secret._printer._tcp", &["a=1"])]));
     SrpDevice::lamp().settled(&mut world, IOT);
-    let (hub, guest, now) = (world.hub(0), Some(GUEST.id()), world.time_of(0));
-    let why = |text| hub.observer().why(text, None, guest, now).unwrap().findings.remove(0);
+    let guest = Some(GUEST.id());
+    let why = |text| world.why_for(guest, text, None, world.time_of(0)).0.findings.remove(0);
     let told = serde_json::json!([
         world.devices_for(guest),
-        hub.observer().events(guest, now),
+        world.snapshot(0).events(guest),
         why("office"),
         why("Secre").hindrance
     ]);
@@ -147,4 +147,24 @@ fn a_flood_of_names_is_bounded_and_costs_only_its_sender() {
     assert!(world.devices().len() <= 256 && world.events().len() == 1000);
     assert!(world.devices().iter().any(|device| device.name == "Office"));
     assert_eq!(world.events()[0], "Office was first heard");
+}
+
+#[test]
+fn a_host_with_a_crowd_of_services_and_addresses_makes_a_list_of_bounded_size() {
+    let mut world = World::home("");
+    let host = name("device-20.local");
+    let addresses: Vec<Record> = (0..900).map(|it| Record::from_address(host.clone(), 120, IOT.ipv6(it))).collect();
+    for some in addresses.chunks(300) {
+        world.multicast(IOT, 20, mdns_response(some));
+    }
+    for number in 0..1000 {
+        let records = Responder::service(IOT, 20, &format!("s{number}._http._tcp")).records;
+        world.multicast(IOT, 20, mdns_response(&records[1..4]));
+    }
+    world.run_for(millis(10));
+    let [device] = &world.devices()[..] else { panic!("the host is not one device") };
+    assert_eq!(device.services.len(), 1000);
+    for reply in [serde_json::to_vec(device), serde_json::to_vec(&world.services())] {
+        assert!(reply.unwrap().len() < 500_000);
+    }
 }

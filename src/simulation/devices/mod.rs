@@ -6,9 +6,10 @@ mod list;
 mod why;
 
 use super::world::*;
-use crate::base::LinkId;
-use crate::hub::status::DeviceStatus;
-use crate::hub::why::Why;
+use crate::base::{LinkId, Time};
+use crate::hub::DeviceQuestions;
+use crate::hub::status::{DeviceStatus, ServiceStatus};
+use crate::hub::why::{Finding, Lookup, Why, WhyRequest};
 use crate::wire::{Record, Type};
 
 /// One host with several services, each with its TXT strings.
@@ -39,7 +40,7 @@ fn readdress(device: &mut Responder, address: &str) {
 }
 
 impl World {
-    fn arrive(&mut self, responder: Responder) -> usize {
+    pub(super) fn arrive(&mut self, responder: Responder) -> usize {
         let at = self.add_responder(responder);
         self.announce(at);
         self.settle();
@@ -47,7 +48,7 @@ impl World {
     }
 
     /// As an open status page does, for this many seconds.
-    fn watch(&mut self, time: u64) {
+    pub(super) fn watch(&mut self, time: u64) {
         for _ in 0..time * 2 {
             self.edit(0, |hub, now| hub.survey(now));
             self.run_for(millis(500));
@@ -55,27 +56,49 @@ impl World {
     }
 
     fn devices_for(&self, reader: Option<LinkId>) -> Vec<DeviceStatus> {
-        self.hub(0).observer().devices(reader, self.time_of(0))
+        self.snapshot(0).devices(reader)
     }
 
-    fn devices(&self) -> Vec<DeviceStatus> {
+    pub(super) fn devices(&self) -> Vec<DeviceStatus> {
         self.devices_for(None)
     }
 
+    pub(super) fn services(&self) -> Vec<ServiceStatus> {
+        self.snapshot(0).services()
+    }
+
+    pub(super) fn problems(&self) -> Vec<String> {
+        self.snapshot(0).problems().into_iter().map(|problem| problem.what).collect()
+    }
+
+    pub(super) fn shared_services_metric(&self) -> usize {
+        self.snapshot(0).levels(&self.snapshot(0).shares()).shared_services
+    }
+
+    fn why_for(&self, reader: Option<LinkId>, text: &str, from: Option<&str>, since: Time) -> (Why, DeviceQuestions) {
+        let would_answer = |lookup: Lookup| self.hub(0).observer().would_answer(lookup, self.time_of(0));
+        self.snapshot(0).why(WhyRequest { text, from, reader, since, would_answer: &would_answer }).unwrap()
+    }
+
+    /// The first finding, by what the hub knows now. Nobody is asked.
+    pub(super) fn why_at_present(&self, text: &str, from: &str) -> Finding {
+        self.why_for(None, text, Some(from), self.time_of(0)).0.findings.remove(0)
+    }
+
     /// The oldest first, each as `<name> <what>`.
-    fn events(&self) -> Vec<String> {
-        let events = self.hub(0).observer().events(None, self.time_of(0));
+    pub(super) fn events(&self) -> Vec<String> {
+        let events = self.snapshot(0).events(None);
         events.into_iter().rev().map(|event| format!("{} {}", event.name, event.what)).collect()
     }
 
     /// As the command does, with all the patience that it can have.
-    fn why(&mut self, text: &str, from: Option<&str>) -> Why {
+    pub(super) fn why(&mut self, text: &str, from: Option<&str>) -> Why {
         let start = self.time_of(0);
-        for _ in 0..28 {
-            let checks = self.hub(0).observer().checks_for(text, None, self.time_of(0));
-            self.edit(0, |hub, now| (hub.survey(now), hub.check_on(&checks, start, now)));
+        for _ in 0..34 {
+            let (_, questions) = self.why_for(None, text, from, start);
+            self.edit(0, |hub, now| (hub.survey(now), hub.ask_about_devices(&questions, now)));
             self.run_for(millis(500));
         }
-        self.hub(0).observer().why(text, from, None, self.time_of(0)).unwrap()
+        self.why_for(None, text, from, start).0
     }
 }

@@ -21,10 +21,6 @@ fn assert_says(verdicts: [String; 2], expected: [&str; 2]) {
     assert!(fits(&verdicts[0], expected[0]) && fits(&verdicts[1], expected[1]), "{verdicts:#?}");
 }
 
-fn problems(world: &World) -> Vec<String> {
-    world.hub(0).observer().problems(world.time_of(0)).into_iter().map(|problem| problem.what).collect()
-}
-
 fn lock() -> Responder {
     device(IOT, 22, &[("Front Door._hap._tcp", &["md=Lock 2"])])
 }
@@ -60,7 +56,7 @@ fn absence_is_told_with_its_time() {
     let (polite, unplugged) = (world.arrive(lock()), world.arrive(printer()));
     assert_says(verdicts(&mut world, "ofice", "lan"), ["NeverHeard…Did you mean \"office\"?…(iot, lan)"; 2]);
     world.retire(polite);
-    world.run_for(seconds(587));
+    world.run_for(seconds(583));
     assert_says(verdicts(&mut world, "door", "lan"), ["Gone: it said goodbye on iot 9m 59s ago"; 2]);
     world.responders[unplugged].records.clear();
     assert_says(verdicts(&mut world, "office", "iot"), ["Gone: it has stopped answering on iot"; 2]);
@@ -84,7 +80,7 @@ fn a_device_is_blamed_for_missing_records_only_once_it_has_been_asked_for_them()
     let mut world = World::home("");
     let at = world.arrive(lock());
     world.run_for(seconds(300));
-    let unasked = world.hub(0).observer().why("door", Some("iot"), None, world.time_of(0)).unwrap().findings.remove(0);
+    let unasked = world.why_at_present("door", "iot");
     assert_eq!(unasked.hindrance.unwrap().remedy, "Look again in a moment");
     world.responders[at].records.retain(|record| !record.rtype.is_address());
     assert_says(verdicts(&mut world, "door", "iot"), ["Unresolved"; 2]);
@@ -127,10 +123,10 @@ fn a_lease_that_has_expired_is_told_also_after_a_restart_and_a_refusal_comes_fir
     world.reload(0, "links.iot.register = false");
     assert_eq!(lamp.register(&mut world, IOT), Rcode::REFUSED);
     assert_says(verdicts(&mut world, "desk", "iot"), ["Refused…switched off…`register = true`"; 2]);
-    assert_eq!(problems(&world), ["fd03::64 cannot register lamp: registration is switched off on that link"]);
+    assert_eq!(world.problems(), ["fd03::64 cannot register lamp: registration is switched off on that link"]);
     world.reload(0, "");
     lamp.settled(&mut world, IOT);
-    assert_eq!(problems(&world), [""; 0]);
+    assert_eq!(world.problems(), [""; 0]);
 }
 
 #[test]
@@ -140,7 +136,7 @@ fn a_refusal_for_a_held_name_is_a_problem_until_the_name_is_freed_or_the_device_
         let mut holder = SrpDevice::lamp().settled(&mut world, IOT);
         assert_eq!(SrpDevice::lamp().register(&mut world, IOT), Rcode::YXDOMAIN);
         holder.register(&mut world, IOT);
-        assert_eq!(problems(&world), ["fd03::64 cannot register lamp: the name lamp belongs to another key"]);
+        assert_eq!(world.problems(), ["fd03::64 cannot register lamp: the name lamp belongs to another key"]);
         let refused = world.why("lamp", None).findings.remove(1).hindrance.unwrap();
         assert!(refused.remedy.ends_with("dnssd-hub forget 'lamp'"));
         match ending {
@@ -148,7 +144,7 @@ fn a_refusal_for_a_held_name_is_a_problem_until_the_name_is_freed_or_the_device_
             1 => drop(SrpDevice::new("lamp-2", IOT.ipv6(10)).settled(&mut world, IOT)),
             _ => world.run_for(seconds(3600)),
         }
-        assert_eq!(problems(&world), [""; 0]);
+        assert_eq!(world.problems(), [""; 0]);
     }
 }
 
@@ -159,7 +155,7 @@ fn an_update_for_somebody_elses_zone_is_explained_but_is_no_problem() {
     computer.update.zone = name("home.arpa");
     assert_eq!(computer.register(&mut world, LAN), Rcode::NOTAUTH);
     assert_says(verdicts(&mut world, "desktop", "lan"), ["Refused…home.arpa is not a zone"; 2]);
-    assert_eq!(problems(&world), [""; 0]);
+    assert_eq!(world.problems(), [""; 0]);
 }
 
 #[test]
@@ -170,13 +166,13 @@ fn a_conflict_on_a_link_is_a_problem_for_as_long_as_it_stands() {
         world.arrive(Responder::new(LAN, 40, vec![Record::from_address(name("lamp.local"), 120, LAN.ipv6(40))]));
     world.run_for(seconds(4000));
     assert_eq!(
-        problems(&world),
+        world.problems(),
         ["the registered name lamp is in conflict on lan: the device at 10.2.0.40 uses it too"]
     );
     assert_says(verdicts(&mut world, "desk", "lan"), ["Clash…10.2.0.40", "found"]);
     assert_says(verdicts(&mut world, "desk", "iot"), ["found"; 2]);
     world.retire(rival);
-    assert!(world.run_until(seconds(3600), |world| problems(world).is_empty()));
+    assert!(world.run_until(seconds(3600), |world| world.problems().is_empty()));
     assert_eq!(world.events().last().unwrap(), "Desk has its name back on lan");
 }
 
@@ -194,7 +190,7 @@ fn a_device_that_is_shared_on_the_page_takes_no_other_along_and_one_that_is_unsh
     world.arrive(starry);
     world.arrive(lock());
     let mut apply = |settings: &str, shared| {
-        let (from, device) = world.hub(0).observer().device_to_share("*@iot", world.time_of(0)).unwrap();
+        let (from, device) = world.snapshot(0).device_to_share("*@iot").unwrap();
         let share = PageShare {
             from: from.parse().unwrap(),
             to: "lan".parse().unwrap(),
@@ -215,4 +211,43 @@ fn a_device_that_is_shared_on_the_page_takes_no_other_along_and_one_that_is_unsh
     let (listed, told) = apply("[[share]]\nfrom = '*'\nto = '*'\nservices = ['homekit']", false);
     assert_eq!(listed, ["Front Door".len()]);
     assert_says(told, ["NotShared: it was unshared on the status page", "found"]);
+}
+
+#[test]
+fn an_alias_is_found_through_its_host_and_is_gone_with_it() {
+    let mut world = World::home("");
+    let address = Record::from_address(name("box.local"), 120, IOT.ipv4(50));
+    let alias = Record::from_target(name("photos.local"), Type::CNAME, 120, &name("box.local"));
+    world.add_responder(Responder { sends_all: false, ..Responder::new(IOT, 50, vec![address, alias]) });
+    assert_says(verdicts(&mut world, "photos", "iot"), ["found"; 2]);
+    assert_says(verdicts(&mut world, "photos", "lan"), ["NotShared…hosts = ['photos', 'box']", "found"]);
+    world.responders[0].records.remove(0);
+    assert_says(verdicts(&mut world, "photos", "iot"), ["Unresolved: it is an alias of box…no address"; 2]);
+}
+
+#[test]
+fn a_device_at_an_address_that_has_no_route_is_not_called_found() {
+    let mut world = World::home("");
+    let mut stray = lock();
+    readdress(&mut stray, "192.168.99.5");
+    world.arrive(stray);
+    SrpDevice::new("lamp", "fd99::9".parse().unwrap()).offering("Desk._matter._tcp").settled(&mut world, IOT);
+    assert_says(verdicts(&mut world, "door", "lan"), ["Unresolved…no route to 192.168.99.5 through iot"; 2]);
+    assert_says(verdicts(&mut world, "desk", "lan"), ["Unresolved…no route to fd99::9 through iot"; 2]);
+    world.rewire(0, |ports| ports[1].1.routed_prefixes = vec!["192.168.99.0/24".parse().unwrap()]);
+    assert_says(verdicts(&mut world, "door", "lan"), ["NotShared", "found"]);
+}
+
+#[test]
+fn what_a_zone_file_has_is_found_by_unicast_alone() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("home.zone");
+    let records = "$TTL 60\nnas A 10.3.0.50\nphotos CNAME nas\n_ipp._tcp PTR Attic._ipp._tcp\n\
+        Attic._ipp._tcp SRV 0 0 631 nas\nAttic._ipp._tcp TXT a=1\nCellar._ipp._tcp SRV 0 0 631 nas\n";
+    std::fs::write(&file, records).unwrap();
+    let mut world = World::home(&format!("resolver.zones = {{ 'example.test' = {file:?} }}"));
+    for text in ["attic", "nas", "photos.example.test", "10.3.0.50"] {
+        assert_says(verdicts(&mut world, text, "lan"), ["NoMdns…zone file for example.test", "found"]);
+    }
+    assert_says(verdicts(&mut world, "cellar", "lan"), ["NoMdns", "Unresolved…zone file"]);
 }

@@ -75,7 +75,7 @@ fn push_goes_straight_to_the_partner_which_knows_the_subscribers_link() {
     let mut subscriber = Subscriber::new(&mut world, routed, "_ipp._tcp.a-iot.home.arpa", Type::PTR);
     world.settle();
     assert_eq!(subscriber.records(&mut world).len(), 1);
-    assert_eq!(world.hub(0).observer().overview(world.time_of(0)).subscribers[0].link.as_deref(), Some("b/guest"));
+    assert_eq!(world.snapshot(0).overview().subscribers[0].link.as_deref(), Some("b/guest"));
 }
 
 #[test]

@@ -43,11 +43,11 @@ impl World {
     }
 
     fn problems_of(&self, hub: usize) -> Vec<String> {
-        self.hub(hub).observer().problems(self.time_of(hub)).into_iter().map(|problem| problem.what).collect()
+        self.snapshot(hub).problems().into_iter().map(|problem| problem.what).collect()
     }
 
     fn partners_of(&self, hub: usize) -> Vec<crate::hub::status::PartnerStatus> {
-        self.hub(hub).observer().overview(self.time_of(hub)).partners
+        self.snapshot(hub).overview().partners
     }
 
     fn part(&mut self, hub: usize) {

@@ -23,7 +23,7 @@ fn two_hubs_answer_as_one_and_fall_silent() {
     world.assert_falls_silent();
 
     world.responders[0].records[3] = Record::from_strings(name(OFFICE), 4500, ["paper=out"]).unwrap();
-    world.announce(0);
+    world.multicast(IOT, 20, mdns_response(&world.responders[0].records[3..4]));
     world.run_for(seconds(5));
     assert_eq!(
         described(world.packets.iter().filter(|it| it.net == LAN).flat_map(Packet::published)),
@@ -86,10 +86,10 @@ fn a_repeater_is_named_and_keeps_neither_the_hub_busy_nor_a_dead_device_alive() 
         world.browse(LAN, IPP);
     }
     assert!(world.browse(LAN, IPP).is_empty());
-    let problems = world.hub(0).observer().problems(world.time_of(0));
+    let problems = world.snapshot(0).problems();
     assert_eq!(problems[0].what, "an mDNS reflector at 10.2.0.250 repeats between lan and iot");
     world.assert_falls_silent();
-    assert!(world.hub(0).observer().problems(world.time_of(0)).is_empty());
+    assert!(world.snapshot(0).problems().is_empty());
 }
 
 #[test]

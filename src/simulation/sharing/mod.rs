@@ -1,9 +1,12 @@
 //! Answering on LAN for the devices of IOT.
 
+mod agreement;
 mod answers;
 mod bounds;
 mod choices;
+mod filters;
 mod gateways;
+mod likeness;
 mod owners;
 mod staleness;
 mod weeks;
@@ -14,7 +17,7 @@ use super::world::*;
 use crate::base::Set;
 use crate::hub::status::ShareStatus;
 use crate::mdns::PORT;
-use crate::wire::{Class, Dialect, Flags, Question, Record, Section, Type, Writer};
+use crate::wire::{Class, Dialect, Flags, Question, Record, Type, Writer};
 
 const IPP: &str = "_ipp._tcp.local";
 const OFFICE: &str = "Office._ipp._tcp.local";
@@ -48,15 +51,6 @@ fn unicast_query(questions: &[(&str, Type)]) -> Vec<u8> {
     for (owner, rtype) in questions {
         writer.question(&Question { class: Class(0x8001), ..Question::new(name(owner), *rtype) }).unwrap();
     }
-    writer.finish()
-}
-
-/// A probe for the names of these records.
-fn probe(records: &[Record]) -> Vec<u8> {
-    let mut writer = Writer::new(0, Flags::NONE, 9000, Dialect::Multicast);
-    let names: Set<_> = records.iter().map(|record| record.name.clone()).collect();
-    names.into_iter().for_each(|owner| writer.question(&Question::new(owner, Type::ANY)).unwrap());
-    records.iter().for_each(|record| writer.record(Section::Authority, record).unwrap());
     writer.finish()
 }
 
@@ -97,7 +91,7 @@ impl World {
     }
 
     fn shares(&self) -> Vec<ShareStatus> {
-        self.hub(0).observer().shares(self.time_of(0))
+        self.snapshot(0).shares()
     }
 
     /// Each as `<name>: <reason>`.

@@ -21,7 +21,7 @@ fn assert_only_old_addresses_are_withdrawn(world: &World) {
 /// Probes and announces as a host does that has just been plugged in.
 fn plug_in(world: &mut World, device: Responder) {
     for _ in 0..3 {
-        world.multicast(device.net, device.host, probe(&device.records[2..]));
+        world.multicast(device.net, device.host, mdns_probe(&device.records[2..]));
         world.run_for(millis(250));
     }
     let number = world.add_responder(device);
@@ -47,7 +47,8 @@ fn a_host_that_moves_between_the_links_meets_no_answer_and_keeps_its_services() 
         world.responders.clear();
         world.packets.clear();
         plug_in(&mut world, printer());
-        world.run_for(seconds(6));
+        // Its name on LAN is free only once the owner there has failed a whole check.
+        world.run_for(seconds(16));
         assert_eq!(said_on_lan(&world), described(printer().records), "announced when it is back");
         assert!(world.goodbyes_by(0, LAN).is_empty());
     }
@@ -56,7 +57,7 @@ fn a_host_that_moves_between_the_links_meets_no_answer_and_keeps_its_services() 
 #[test]
 fn a_probe_for_the_host_alone_silences_its_services() {
     let mut world = with_printer();
-    world.multicast(LAN, 20, probe(&printer_on(LAN).records[4..]));
+    world.multicast(LAN, 20, mdns_probe(&printer_on(LAN).records[4..]));
     assert!(world.browse(LAN, IPP).is_empty() && said_on_lan(&world).is_empty());
     world.run_for(seconds(5));
     assert_eq!(world.browse(LAN, IPP), ["Office"], "the prober has not used the name");
@@ -65,7 +66,7 @@ fn a_probe_for_the_host_alone_silences_its_services() {
 #[test]
 fn a_probe_in_the_manner_of_python_zeroconf_is_not_answered() {
     let mut world = with_printer();
-    let replies = world.replies_to(LAN, PORT, probe(&printer().records[1..2]), 1000);
+    let replies = world.replies_to(LAN, PORT, mdns_probe(&printer().records[1..2]), 1000);
     assert_eq!(replies, []);
 }
 
@@ -97,30 +98,44 @@ fn a_host_on_both_links_is_left_to_speak_for_itself() {
 
 #[test]
 fn the_links_own_device_wins_a_clash_whichever_came_first() {
-    let same_instance = Responder::service(LAN, 30, "Office._ipp._tcp");
-    let same_host = Responder::new(LAN, 30, vec![Record::from_address(name(HOST), 120, LAN.ipv4(30))]);
-    for (local, taken) in [(same_instance, "Office._ipp._tcp"), (same_host, "device-20")] {
-        for is_first in [true, false] {
-            let mut world = home(&sharing("['print']"), [printer()].into_iter().chain(is_first.then(|| local.clone())));
-            if !is_first {
-                world.add_responder(local.clone());
-                world.announce(1);
-            }
-            assert!(world.browse(LAN, IPP).is_empty() && world.resolve(LAN, HOST, Type::AAAA).is_empty());
-            assert_eq!(world.withheld(), [format!("Office._ipp._tcp: 10.2.0.30 has the name {taken} on lan")]);
-            world.run_for(seconds(10));
-            // A service that would now lead to the wrong host must go. A PTR that is the local device's too must not.
-            let has_goodbye = world.goodbyes_by(0, LAN).contains(&format!("{IPP} PTR"));
-            assert_eq!(has_goodbye, !is_first && taken == "device-20");
-            world.assert_falls_silent();
-
-            world.announce(0);
+    let local = Responder::service(LAN, 30, "Office._ipp._tcp");
+    for is_first in [true, false] {
+        let mut world = home(&sharing("['print']"), [printer()].into_iter().chain(is_first.then(|| local.clone())));
+        if !is_first {
+            world.add_responder(local.clone());
             world.announce(1);
-            world.run_for(seconds(2));
-            world.retire(1);
-            world.run_for(seconds(2));
-            assert_eq!(world.browse(LAN, IPP), ["Office"], "after the local one's goodbye");
         }
+        assert!(world.browse(LAN, IPP).is_empty() && world.resolve(LAN, HOST, Type::AAAA).is_empty());
+        assert_eq!(world.withheld(), ["Office._ipp._tcp: 10.2.0.30 has the name Office._ipp._tcp on lan"]);
+        world.run_for(seconds(10));
+        // The PTR is the local device's too.
+        assert!(!world.goodbyes_by(0, LAN).contains(&format!("{IPP} PTR")));
+        world.assert_falls_silent();
+
+        world.announce(0);
+        world.announce(1);
+        world.run_for(seconds(2));
+        world.retire(1);
+        world.run_for(seconds(2));
+        assert_eq!(world.browse(LAN, IPP), ["Office"], "after the local one's goodbye");
+    }
+}
+
+#[test]
+fn the_links_own_host_keeps_its_name_whichever_came_first() {
+    let local = Responder::new(LAN, 30, vec![Record::from_address(name(HOST), 120, LAN.ipv4(30))]);
+    for is_first in [true, false] {
+        let mut world = home(&sharing("['print']"), [printer()].into_iter().chain(is_first.then(|| local.clone())));
+        if !is_first {
+            world.add_responder(local.clone());
+            world.announce(1);
+        }
+        assert_eq!(world.browse(LAN, IPP), ["Office"]);
+        assert!(world.resolve(LAN, HOST, Type::AAAA).is_empty());
+        let substitute = world.resolve(LAN, OFFICE, Type::SRV)[0].target().unwrap();
+        assert_eq!(world.resolve(LAN, &substitute.to_string(), Type::A)[0].address(), Some(IOT.ipv4(20)));
+        assert!(!world.goodbyes_by(0, LAN).contains(&format!("{IPP} PTR")));
+        world.assert_falls_silent();
     }
 }
 
@@ -129,7 +144,7 @@ fn a_name_whose_local_owner_is_unplugged_is_offered_once_somebody_asks() {
     let mut world = home(&sharing("['print']"), [printer(), Responder::service(LAN, 30, "Office._ipp._tcp")]);
     world.responders.pop();
     world.run_for(seconds(60));
-    let replies = world.replies_to(LAN, PORT, mdns_query(&[(IPP, Type::PTR)], &[]), 5000);
+    let replies = world.replies_to(LAN, PORT, mdns_query(&[(IPP, Type::PTR)], &[]), 16_000);
     assert_eq!(described(replies), described(printer().records));
 }
 
@@ -141,12 +156,11 @@ fn a_registration_takes_a_shared_name_and_gives_it_back() {
     world.reload(0, &(sharing("['print']") + "[links.iot]\nadvertise = false"));
     device = device.settled(&mut world, GUEST);
     assert_eq!(world.resolve(LAN, HOST, Type::AAAA)[0].address(), Some(GUEST.ipv6(9)));
-    assert!(world.browse(LAN, IPP).is_empty());
-    assert_eq!(world.withheld(), ["Office._ipp._tcp: a registered device has the name device-20 on lan"]);
-    device.remove(&mut world, GUEST);
-    world.browse(LAN, IPP);
-    world.run_for(seconds(5));
     assert_eq!(world.browse(LAN, IPP), ["Office"]);
+    assert_eq!(world.shares()[0].offered[0].host_offered_as.as_deref(), Some("device-20-3042c273"));
+    device.remove(&mut world, GUEST);
+    world.run_for(seconds(5));
+    assert_eq!(world.resolve(LAN, OFFICE, Type::SRV), [printer().records[2].clone()]);
 }
 
 #[test]
@@ -154,7 +168,7 @@ fn of_two_links_with_one_name_the_lower_address_wins_while_it_lives() {
     let settings = "[[share]]\nfrom = ['guest', 'iot']\nto = 'lan'\nservices = ['print']";
     let mut world = home(settings, [printer_on(GUEST), printer()]);
     assert_eq!(world.resolve(LAN, HOST, Type::A)[0].address(), Some(IOT.ipv4(20)));
-    assert_eq!(world.withheld(), ["Office._ipp._tcp: a device on iot has its name or its host's"]);
+    assert_eq!(world.withheld(), ["Office._ipp._tcp: a device on iot has its name"]);
     world.responders.pop();
     world.run_for(seconds(30));
     world.replies_to(LAN, PORT, mdns_query(&[(IPP, Type::PTR)], &[]), 20_000);

@@ -106,7 +106,7 @@ impl Run {
         let records = responder(number, net, self.devices[number].version).records;
         let mut start = None;
         for _ in 0..3 {
-            self.world.multicast(net, host_number(number), probe(&records[2..6]));
+            self.world.multicast(net, host_number(number), mdns_probe(&records[2..6]));
             self.world.run_for(millis(2));
             start.get_or_insert(self.world.packets.len());
             self.world.run_for(millis(248));

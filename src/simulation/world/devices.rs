@@ -5,9 +5,10 @@ use std::time::Duration;
 
 use ring::signature::EcdsaKeyPair;
 
-use super::{ALIAS, Net, Packet, Place, World, millis, name};
-use crate::base::Time;
+use super::{ALIAS, Delivery, Net, Packet, Place, World, millis, name};
+use crate::base::{Set, Time};
 use crate::client::update::{Service, Update, throwaway_key};
+use crate::mdns::PORT;
 use crate::wire::sig0::Validity;
 use crate::wire::{Class, Dialect, Flags, Message, Question, Rcode, Record, Section, Type, Writer};
 
@@ -17,6 +18,15 @@ pub fn mdns_query(questions: &[(&str, Type)], known: &[Record]) -> Vec<u8> {
     let mut writer = Writer::new(0, Flags::NONE, 65535, Dialect::Multicast);
     questions.iter().for_each(|(owner, rtype)| writer.question(&Question::new(name(owner), *rtype)).unwrap());
     known.iter().for_each(|record| writer.record(Section::Answer, record).unwrap());
+    writer.finish()
+}
+
+/// A probe for the names of these records.
+pub fn mdns_probe(records: &[Record]) -> Vec<u8> {
+    let mut writer = Writer::new(0, Flags::NONE, 9000, Dialect::Multicast);
+    let names: Set<_> = records.iter().map(|record| record.name.clone()).collect();
+    names.into_iter().for_each(|owner| writer.question(&Question::new(owner, Type::ANY)).unwrap());
+    records.iter().for_each(|record| writer.record(Section::Authority, record).unwrap());
     writer.finish()
 }
 
@@ -43,11 +53,28 @@ pub struct Responder {
     pub wakes_every: Option<Duration>,
     /// The one type of question that a terse device understands.
     pub answers_only: Option<Type>,
+    /// Whether it multicasts every answer, as small stacks do.
+    pub ignores_unicast_bit: bool,
+    /// It does not multicast a record twice within a second (RFC 6762 §6), and so not before this time.
+    pub rate_limited_until: Option<Time>,
+    /// If set, each record goes in a packet of its own, the last record first, with this gap between them.
+    pub splits_with_gap: Option<Duration>,
 }
 
 impl Responder {
     pub fn new(net: Net, host: u16, records: Vec<Record>) -> Self {
-        Self { net, host, records, delay: millis(20), sends_all: true, wakes_every: None, answers_only: None }
+        Self {
+            net,
+            host,
+            records,
+            delay: millis(20),
+            sends_all: true,
+            wakes_every: None,
+            answers_only: None,
+            ignores_unicast_bit: false,
+            rate_limited_until: None,
+            splits_with_gap: None,
+        }
     }
 
     /// A device called `device-<host>.local`, with an address of each family and one service.
@@ -71,8 +98,17 @@ impl Responder {
         millis(clock.next_multiple_of(period) - clock) + self.delay
     }
 
-    /// The reply, and whom it is for unless that is the group.
-    pub(super) fn answer(&self, packet: &Packet) -> Option<(Option<SocketAddr>, Vec<u8>)> {
+    /// The packets that carry some of its records, each with its delay after the first.
+    pub(super) fn packets_for(&self, records: &[Record]) -> Vec<(Duration, Vec<u8>)> {
+        let Some(gap) = self.splits_with_gap else {
+            return vec![(Duration::ZERO, mdns_response(records))];
+        };
+        let singles = records.rchunks(1).map(mdns_response);
+        (0..).map(|number| gap * number).zip(singles).collect()
+    }
+
+    /// The records of the reply, and whom it is for unless that is the group.
+    pub(super) fn answer(&self, packet: &Packet) -> Option<(Option<SocketAddr>, Vec<Record>)> {
         let query = Message::parse(&packet.bytes).ok().filter(|message| !message.header.is_response())?;
         let understood =
             query.questions.iter().filter(|asked| self.answers_only.is_none_or(|only| asked.rtype == only));
@@ -84,9 +120,14 @@ impl Responder {
         let answers: Vec<Record> =
             self.records.iter().filter(is_asked).filter(|record| !is_known(record)).cloned().collect();
         let mut answered = understood.clone().filter(|asked| answers.iter().any(|record| draws(asked, record)));
-        let is_unicast = packet.to.is_some() || answered.all(|asked| asked.class != Class::IN);
-        let bytes = mdns_response(if self.sends_all { &self.records } else { &answers });
-        (!answers.is_empty()).then_some((is_unicast.then_some(packet.source), bytes))
+        let wants_unicast = answered.all(|asked| asked.class != Class::IN) && !self.ignores_unicast_bit;
+        let is_unicast = packet.to.is_some() || wants_unicast;
+        let is_rate_limited = !is_unicast && self.rate_limited_until.is_some_and(|until| packet.time < until);
+        if answers.is_empty() || is_rate_limited {
+            return None;
+        }
+        let records = if self.sends_all { self.records.clone() } else { answers };
+        Some((is_unicast.then_some(packet.source), records))
     }
 }
 
@@ -98,8 +139,29 @@ impl World {
     }
 
     pub fn announce(&mut self, responder: usize) {
+        let device = self.responders[responder].clone();
+        let source = SocketAddr::new(device.net.ipv4(device.host), PORT);
+        for (delay, bytes) in device.packets_for(&device.records) {
+            let packet = Packet { time: self.now, net: device.net, source, to: None, hub: None, bytes };
+            if delay.is_zero() {
+                self.broadcast(packet);
+            } else {
+                self.schedule(delay, Delivery::OntoLink(packet));
+            }
+        }
+    }
+
+    /// Has a device probe for its names and then announce them twice, as it does when it boots or wakes.
+    pub fn boot(&mut self, responder: usize) {
         let Responder { net, host, records, .. } = self.responders[responder].clone();
-        self.multicast(net, host, mdns_response(&records));
+        let unique: Vec<Record> = records.into_iter().filter(|record| record.rtype != Type::PTR).collect();
+        for _ in 0..3 {
+            self.multicast(net, host, mdns_probe(&unique));
+            self.run_for(millis(250));
+        }
+        self.announce(responder);
+        self.run_for(millis(1000));
+        self.announce(responder);
     }
 
     /// Has a device say goodbye and fall silent.

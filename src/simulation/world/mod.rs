@@ -16,12 +16,12 @@ use std::time::Duration;
 
 pub use browser::{Browser, Stack};
 pub use clients::{Place, Reply, Stream, query};
-pub use devices::{Responder, SrpDevice, mdns_query, mdns_response};
+pub use devices::{Responder, SrpDevice, mdns_probe, mdns_query, mdns_response};
 pub use node::{Node, PARTNERS, TRUE_START, parse_settings};
 pub use subscriber::{Subscriber, changes_in, question_bytes};
 
 use crate::base::{Interface, LinkId, LinkKind, Map, Time};
-use crate::hub::{Client, Hub, Output};
+use crate::hub::{Client, Hub, Output, Snapshot};
 use crate::mdns::{Arrival, PORT};
 use crate::wire::{Class, Message, Name, Record, Type};
 
@@ -256,6 +256,10 @@ impl World {
         self.nodes[hub].hub.as_ref().expect("the hub is running")
     }
 
+    pub fn snapshot(&self, hub: usize) -> Snapshot {
+        self.hub(hub).observer().snapshot(self.time_of(hub))
+    }
+
     /// A hub's own time.
     pub fn time_of(&self, hub: usize) -> Time {
         self.nodes[hub].time(self.now)
@@ -319,11 +323,11 @@ impl World {
     }
 
     pub fn refusals(&self, hub: usize) -> Vec<crate::hub::status::RefusalStatus> {
-        self.hub(hub).observer().overview(self.time_of(hub)).refusals
+        self.snapshot(hub).overview().refusals
     }
 
     pub fn hosts(&self, hub: usize) -> Vec<crate::hub::status::HostStatus> {
-        self.hub(hub).observer().hosts(self.time_of(hub))
+        self.snapshot(hub).hosts()
     }
 
     /// Lets probes and announcements finish, and forgets them.
@@ -488,9 +492,11 @@ impl World {
             Delivery::ToResponder(at, packet) => {
                 let Some(responder) = self.responders.get(at) else { return };
                 let source = SocketAddr::new(responder.net.ipv4(responder.host), PORT);
-                if let Some((to, bytes)) = responder.answer(&packet) {
+                let Some((to, records)) = responder.answer(&packet) else { return };
+                let first_delay = responder.delay_at(self.now);
+                for (delay, bytes) in responder.packets_for(&records) {
                     let reply = Packet { source, to, hub: None, bytes, ..packet };
-                    self.schedule(responder.delay_at(self.now), Delivery::OntoLink(reply));
+                    self.schedule(first_delay + delay, Delivery::OntoLink(reply));
                 }
             }
             Delivery::ToBrowser(at, packet) => {

@@ -24,6 +24,7 @@ pub fn parse_settings(settings: &str) -> Arc<Config> {
     let secret = |path: &Option<PathBuf>| path.as_ref().map(|path| Secret(path.to_str().unwrap().as_bytes().into()));
     (config.partners.secret, config.transfer.key) =
         (secret(&config.partners.secret_file), secret(&config.transfer.key_file));
+    config.resolver.zones.read().unwrap();
     Arc::new(config)
 }
 

@@ -4,28 +4,31 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::status::{Cause, Hindrance};
-use crate::base::{LinkKind, Time, shell_word, span};
+use crate::base::{LinkKind, Reach, Set, Time, shell_word, span};
 use crate::config::preset_of;
-use crate::devices::{DeviceChange, Presence};
-use crate::hub::observer::Observer;
+use crate::devices::{DeviceChange, State};
 use crate::hub::observer::devices::{Origin, Part};
-use crate::mdns::Responder;
-use crate::share::{Obstacle, Withheld};
+use crate::hub::observer::services::shown_addresses;
+use crate::hub::observer::snapshot::Snapshot;
+use crate::mdns::{Departure, Service};
+use crate::share::{Obstacle, Way, Withheld, way_to};
 use crate::srp::{Host, Refusal};
 use crate::visibility::Access;
-use crate::wire::{Name, Record, Shape, Type, as_written};
+use crate::wire::{Name, Record, Shape, as_written};
 use crate::zones::ServedLink;
 
 const SWITCH_IT_ON: &str = "See that it is switched on and connected";
+const GIVE_IT_A_PREFIX: &str = "Give its network DHCP, or a router that advertises an IPv6 prefix";
+const GIVE_IT_A_ROUTE: &str = "Give the device an address of its link, or this machine a route to it";
+const GIVE_IT_A_REAL_ADDRESS: &str = "Have the program listen on an address of its link";
 
 /// One service or host, as a client on one link would look for it.
 pub struct Case<'a> {
-    pub hub: &'a Observer<'a>,
+    pub hub: &'a Snapshot,
     pub part: &'a Part<'a>,
     pub name: &'a Name,
     pub from: &'a ServedLink,
     pub access: Access<'a>,
-    pub now: Time,
 }
 
 type Check = Result<(), Hindrance>;
@@ -61,9 +64,9 @@ impl Case<'_> {
     }
 
     fn registration_ended(&self, host: &Host) -> Hindrance {
-        let (hub, now) = (self.hub, self.now);
+        let (hub, now) = (self.hub, self.hub.now);
         let is_its_own = |it: &&Refusal| it.name.as_ref() == Some(host.name()) && it.reason.disputed_name().is_none();
-        if let Some(refusal) = hub.refusals.standing(hub.registry, now).find(is_its_own) {
+        if let Some(refusal) = hub.refusals.standing(&hub.registry, now).find(is_its_own) {
             return refusal_hindrance(refusal, now);
         }
         let mut events = hub.history.newest_first().into_iter();
@@ -91,30 +94,33 @@ impl Case<'_> {
     }
 
     fn is_heard(&self, link: &str) -> Check {
-        if !self.hub.site.link_named(link).is_some_and(|served| self.hub.links.contains_key(&served.interface.id)) {
+        if self.hub.heard_link(link).is_none() {
             let reason = format!("it was on {link}, which the hub no longer hears");
             return Err(Hindrance::new(Cause::Gone, reason, "`dnssd-hub doctor` says why that link is not served"));
         }
-        let Some(entry) = self.hub.inventory.get(link, self.name).filter(|_| Shape::of(self.name) != Shape::Host)
-        else {
-            return Ok(());
-        };
-        let heard = ago(entry.heard, self.now);
-        Err(match entry.presence {
-            Presence::Present => return Ok(()),
-            Presence::Quiet(_) => Hindrance::new(
-                Cause::Pending,
-                format!("it was last heard {heard}, and is being asked"),
-                "Look again in a moment",
-            ),
-            Presence::SaidGoodbye(time) => {
-                Hindrance::new(Cause::Gone, format!("it said goodbye on {link} {}", ago(time, self.now)), SWITCH_IT_ON)
+        let Some(service) = self.hub.service(link, self.name) else { return Ok(()) };
+        let Some(heard) = service.last_heard().map(|heard| ago(heard, self.hub.now)) else { return Ok(()) };
+        match service.departure() {
+            Some((Departure::Goodbye, time)) => {
+                let reason = format!("it said goodbye on {link} {}", ago(time, self.hub.now));
+                Err(Hindrance::new(Cause::Gone, reason, SWITCH_IT_ON))
             }
-            Presence::StoppedAnswering(_) => {
+            Some((Departure::Silence, _)) => {
                 let reason = format!("it has stopped answering on {link}, where it was last heard {heard}");
-                Hindrance::new(Cause::Gone, reason, SWITCH_IT_ON)
+                Err(Hindrance::new(Cause::Gone, reason, SWITCH_IT_ON))
             }
-        })
+            None if self.hub.state_of(service) == State::Quiet => {
+                let reason = format!("it was last heard {heard}, and is being asked");
+                Err(Hindrance::new(Cause::Pending, reason, "Look again in a moment"))
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The rows of a link's table that a client goes through: the name's own, and its host's. `None` if one is missing.
+    pub fn rows_to_resolve(&self) -> Option<[&Service; 2]> {
+        let link = self.part.heard_on()?;
+        Some([self.hub.service(link, self.name)?, self.hub.service(link, self.part.host.as_ref()?)?])
     }
 
     pub fn is_permitted(&self) -> Check {
@@ -146,33 +152,62 @@ impl Case<'_> {
         })
     }
 
-    pub fn has_address(&self) -> Check {
-        let addresses: Vec<IpAddr> = match (self.part.origin, &self.part.host) {
+    fn addresses(&self) -> Vec<IpAddr> {
+        match (self.part.origin, self.rows_to_resolve()) {
             (Origin::Registry(host), _) => host.own.records().filter_map(Record::address).collect(),
-            (Origin::Link(link), Some(host)) => {
-                self.hub.addresses_heard(link, host).0.into_iter().filter_map(Record::address).collect()
-            }
-            (Origin::Link(_), None) => Vec::new(),
-        };
-        match addresses.first() {
-            None => Err(self.unresolved()),
-            Some(_) if addresses.iter().any(|address| self.access.can_use(*address, self.part.link_name())) => Ok(()),
+            (Origin::Link(_), Some([_, host])) if !host.is_gone() => shown_addresses(host, self.hub.now),
+            (Origin::Link(_), _) => Vec::new(),
+        }
+    }
+
+    pub fn has_address(&self) -> Check {
+        let addresses = self.addresses();
+        if addresses.iter().any(|address| self.access.can_use(*address, self.part.link_name())) {
+            return Ok(());
+        }
+        match addresses.iter().find(|address| !address.is_loopback()) {
             Some(first) => {
                 let reason =
                     format!("it has only link-local addresses, such as {first}, which {} cannot reach", self.here());
-                let remedy = "Give its network DHCP, or a router that advertises an IPv6 prefix";
-                Err(Hindrance::new(Cause::LinkLocalOnly, reason, remedy))
+                Err(Hindrance::new(Cause::LinkLocalOnly, reason, GIVE_IT_A_PREFIX))
+            }
+            None if addresses.is_empty() => Err(self.unresolved()),
+            None => {
+                let reason = "it gives only loopback addresses, which mean nothing to others";
+                Err(Hindrance::new(Cause::Unresolved, reason, GIVE_IT_A_REAL_ADDRESS))
             }
         }
     }
 
-    pub fn is_advertised(&self, responder: &Responder, host: Option<&Name>) -> Check {
+    /// A client on another link cannot use an address that no link leads to. A public address may be reached by the
+    /// default route, and a client on the device's own link may have routes that the hub's machine lacks.
+    pub fn has_route(&self) -> Check {
+        let device_link = self.part.link_name().and_then(|link| self.hub.site.link_named(link));
+        let Some(link) = device_link.map(|served| &served.interface).filter(|it| it.id != self.from.interface.id)
+        else {
+            return Ok(());
+        };
+        let mut usable = self.addresses();
+        usable.retain(|address| self.access.can_use(*address, Some(&link.name)));
+        let has_no_route = |address: &IpAddr| {
+            Reach::of(*address) == Reach::Private && way_to(&self.hub.site, link.id, *address) == Way::Unknown
+        };
+        match usable.first() {
+            Some(first) if usable.iter().all(has_no_route) => {
+                let reason = format!("this machine has no route to {first} through {}", link.name);
+                Err(Hindrance::new(Cause::Unresolved, reason, GIVE_IT_A_ROUTE))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn is_advertised(&self, host: &Name) -> Check {
         let here = self.here();
         if !self.access.gets_advertisements() {
             let reason = format!("`advertise` of {} is false", table(here));
             return Err(Hindrance::new(Cause::Hidden, reason, "Set it to true, and reload"));
         }
-        match host.into_iter().chain([self.name]).find(|name| responder.is_contested(name)) {
+        match [host, self.name].into_iter().find(|name| self.hub.conflicts_of(name).iter().any(|link| link == here)) {
             Some(name) => {
                 let (what, remedy) = self.hub.describe_conflict(name, here);
                 Err(Hindrance::new(Cause::Clash, what, remedy))
@@ -181,22 +216,29 @@ impl Case<'_> {
         }
     }
 
-    /// Whether records that it needs have merely run out, and their question has not yet had its time.
+    /// Whether a record that it needs has merely expired or has yet to come, and has not been asked for in vain.
     fn is_being_asked(&self) -> bool {
-        let served = self.part.heard_on().and_then(|link| self.hub.site.link_named(link));
-        let Some(link) = served.and_then(|served| self.hub.links.get(&served.interface.id)) else { return false };
-        let is_open = |name: &Name, rtype| {
-            let asked = link.querier.interest(name, rtype).and_then(|interest| interest.asked_since(self.now));
-            link.cache.answers(name, rtype).next().is_none()
-                && asked.is_none_or(|asked| self.now < asked + self.hub.site.config.proxy.absent_after.0)
-        };
-        (Shape::of(self.name) == Shape::Instance && is_open(self.name, Type::SRV))
-            || self.part.host.as_ref().is_some_and(|host| is_open(host, Type::A) && is_open(host, Type::AAAA))
+        let Some(link) = self.part.heard_on() else { return false };
+        let mut rows = [self.name].into_iter().chain(&self.part.host).filter_map(|name| self.hub.service(link, name));
+        rows.any(|row| {
+            let has_failed = row.is_gone() || (row.confirmed.is_none() && row.last_failed_check.is_some());
+            !has_failed && !row.has_unexpired_proof(self.hub.now)
+        })
     }
 
     pub fn unresolved(&self) -> Hindrance {
         if self.is_being_asked() {
             return Hindrance::new(Cause::Pending, "it is being asked for its address", "Look again in a moment");
+        }
+        if Shape::of(self.name) == Shape::Host
+            && let Some(host) = self.part.host.as_ref().filter(|host| *host != self.name)
+        {
+            let reason = format!("it is an alias of {}, which gives no address", as_written(host));
+            return Hindrance::new(
+                Cause::Unresolved,
+                reason,
+                "See that that host is switched on, or correct the alias",
+            );
         }
         let reason = "it does not give all that a client needs: a listing under its type, a host name and an address";
         Hindrance::new(
@@ -231,15 +273,15 @@ impl Case<'_> {
             Obstacle::Filtered => (Cause::NotShared, "Change that share, or share the device on the status page"),
             Obstacle::HeldBack => (Cause::NotShared, "Share it again on the status page"),
             Obstacle::NoService | Obstacle::NoAddress => return self.unresolved(),
-            Obstacle::LinkLocalOnly => {
-                (Cause::LinkLocalOnly, "Give its network DHCP, or a router that advertises an IPv6 prefix")
-            }
-            Obstacle::Elsewhere(_) => {
-                (Cause::Unresolved, "Give the device an address of its link, or this machine a route to it")
-            }
-            Obstacle::Silent => (Cause::Gone, SWITCH_IT_ON),
+            Obstacle::LinkLocalOnly => (Cause::LinkLocalOnly, GIVE_IT_A_PREFIX),
+            Obstacle::LoopbackOnly => (Cause::Unresolved, GIVE_IT_A_REAL_ADDRESS),
+            Obstacle::NoRoute(_) => (Cause::Unresolved, GIVE_IT_A_ROUTE),
+            Obstacle::Reflected => (Cause::NotShared, "Switch the reflector off"),
+            Obstacle::UnsharedTarget(_) => (Cause::NotShared, "Add that host to the share's `hosts`, and reload"),
+            Obstacle::NotYetAdmitted => (Cause::Pending, "Look again in a moment"),
+            Obstacle::Gone => (Cause::Gone, SWITCH_IT_ON),
             Obstacle::Outranked(_) | Obstacle::Taken(..) => (Cause::Clash, "Rename one of the two devices"),
-            Obstacle::Probing => return self.probing(),
+            Obstacle::BeingChecked => return self.probing(),
             Obstacle::NoRoom => (Cause::Pending, "If this lasts, raise `limits.shared-services` and reload"),
         };
         Hindrance::new(cause, reason, remedy)
@@ -252,7 +294,11 @@ impl Case<'_> {
             (_, Err(never)) => return Hindrance::new(Cause::NotShared, never, "Nothing"),
             (_, Ok(Some(preset))) => format!("services = [\"{preset}\"]"),
             (Some(service_type), _) => format!("services = [\"{}\"]", service_type.without_local()),
-            (None, _) => format!("hosts = [{}]", shell_word(as_written(self.name))),
+            (None, _) => {
+                let names: Set<&Name> = [self.name].into_iter().chain(&self.part.host).collect();
+                let quoted: Vec<String> = names.into_iter().map(|name| shell_word(as_written(name))).collect();
+                format!("hosts = [{}]", quoted.join(", "))
+            }
         };
         let remedy = format!(
             "Share it on the status page, or add a [[share]] with from = \"{device_link}\", to = \"{here}\" and {what}"

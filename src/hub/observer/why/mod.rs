@@ -6,86 +6,136 @@
 mod causes;
 mod search;
 mod status;
+mod zone_files;
 
 pub use status::{Finding, Hindrance, LinkVerdicts, Verdict, Why};
 
-use super::Observer;
 use super::devices::{Device, Origin, Part};
+use super::snapshot::Snapshot;
 use crate::base::{LinkId, Map, Time};
-use crate::devices::Presence;
-use crate::hub::survey::Checks;
+use crate::hub::survey::DeviceQuestions;
+use crate::mdns::Service;
 use crate::visibility::View;
-use crate::wire::{Name, Record, Shape, Type, as_written};
-use crate::zones::{self, Route, Search, ServedLink};
+use crate::wire::{Name, as_written};
+use crate::zones::ServedLink;
 use causes::Case;
+use search::Sought;
 
 const MAX_DEVICES: usize = 8;
 const MAX_SERVICES: usize = 32;
 
-impl Observer<'_> {
-    /// `text` is part of a device's name, or its id or address. Without `from`, every link is judged.
-    pub fn why(&self, text: &str, from: Option<&str>, reader: Option<LinkId>, now: Time) -> Result<Why, String> {
-        let is_restricted = self.restriction(reader).is_some();
-        let open = self.site.links.iter().filter(|link| !is_restricted || Some(link.interface.id) == reader);
-        let links: Vec<&ServedLink> =
-            open.clone().filter(|it| from.is_none_or(|from| it.interface.name == from)).collect();
-        if let Some(from) = from.filter(|_| links.is_empty()) {
-            let names: Vec<&str> = open.map(|link| link.interface.name.as_str()).collect();
-            return Err(format!("{from:?} is not a served link; those are: {}", names.join(", ")));
-        }
-        let sought = search::Sought::new(text, self.site)?;
-        let all = self.gather(reader, now);
-        let devices = sought.among(&all);
+/// What a client does to find an instance, host or alias. Its names are under `local.`.
+#[derive(Clone, Copy, Debug)]
+pub enum Lookup<'a> {
+    /// A client on the link `from` asks the zone `apex` by unicast. The device is on `device_link`.
+    InZone { from: LinkId, apex: &'a Name, name: &'a Name, device_link: Option<&'a str> },
+    /// A client on the link `on` asks by mDNS for a registered name, and for its host.
+    Advertised { on: LinkId, name: &'a Name, host: &'a Name },
+}
+
+/// A request to `why`.
+#[derive(Clone, Copy)]
+pub struct WhyRequest<'a> {
+    /// Part of a device's name, or its id or address.
+    pub text: &'a str,
+    /// The link that the clients are on. Without it, every link is judged.
+    pub from: Option<&'a str>,
+    pub reader: Option<LinkId>,
+    /// A device that has not been heard since this time is to be asked.
+    pub since: Time,
+    /// Puts a look-up to the running hub. It is called a bounded number of times, whatever the number of devices.
+    pub would_answer: &'a dyn Fn(Lookup) -> bool,
+}
+
+impl Snapshot {
+    /// Returns what is known now, and what to ask the links so that a later call knows more.
+    pub fn why(&self, request: WhyRequest) -> Result<(Why, DeviceQuestions), String> {
+        let is_restricted = self.restriction(request.reader).is_some();
+        let links = self.links_to_judge(request, is_restricted)?;
+        let sought = Sought::new(request.text, &self.site)?;
+        let all = self.gather(request.reader);
+        let mut devices = sought.among(&all);
+        let more_devices = devices.len().saturating_sub(MAX_DEVICES);
+        devices.truncate(MAX_DEVICES);
+
         let mut findings: Vec<Finding> =
-            devices.iter().take(MAX_DEVICES).map(|it| self.judge(it, &sought, &links, now)).collect();
+            devices.iter().map(|device| self.judge(device, &sought, &links, request)).collect();
         if is_restricted {
-            let verdicts =
-                findings.iter_mut().flat_map(|it| &mut it.links).flat_map(|it| [&mut it.mdns, &mut it.unicast]);
-            verdicts.flat_map(|verdict| &mut verdict.hindrances).for_each(Hindrance::redact);
+            findings.iter_mut().for_each(Finding::redact);
         } else {
-            findings.extend(self.refused(&sought, &devices, now).take(MAX_DEVICES));
+            findings.extend(self.refused(&sought, &devices).take(MAX_DEVICES));
         }
+        findings.extend(self.in_zone_files(&sought, &links, request).into_iter().take(MAX_DEVICES));
         if findings.is_empty() {
-            findings.push(self.unknown(&sought, &all, is_restricted, now));
+            findings.push(self.unknown(&sought, &all, is_restricted));
         }
         findings.iter_mut().for_each(Finding::find_common_hindrance);
-        Ok(Why { findings, more_devices: devices.len().saturating_sub(MAX_DEVICES) })
-    }
 
-    /// What to ask the links about the devices that `text` finds.
-    pub fn checks_for(&self, text: &str, reader: Option<LinkId>, now: Time) -> Checks {
-        let Ok(sought) = search::Sought::new(text, self.site) else { return Checks(Vec::new()) };
-        let all = self.gather(reader, now);
-        let devices = sought.among(&all);
-        let mut questions = Vec::new();
-        for part in devices.iter().take(MAX_DEVICES).flat_map(|device| &device.parts) {
-            let Some(served) = part.heard_on().and_then(|link| self.site.link_named(link)) else { continue };
-            let instances = part.instances.iter().take(MAX_SERVICES).map(|name| (name, !self.has_gone(part, name)));
-            let host = part.host.iter().map(|host| (host, part.instances.is_empty()));
-            questions.extend(instances.chain(host).map(|(name, is_due)| (served.interface.id, name.clone(), is_due)));
-        }
+        let mut questions = self.questions_about(&devices, request.since);
         // A host without services shows only when it is asked for by name.
-        if let Some(host) = sought.as_host().filter(|_| devices.is_empty() && self.restriction(reader).is_none()) {
-            questions.extend(self.links.keys().map(|id| (*id, host.clone(), false)));
+        if devices.is_empty()
+            && !is_restricted
+            && let Some(host) = sought.as_host()
+        {
+            questions.names.extend(self.cached_records.keys().map(|id| (*id, host.clone())));
         }
-        Checks(questions)
+        Ok((Why { findings, more_devices }, questions))
     }
 
-    fn has_gone(&self, part: &Part, name: &Name) -> bool {
-        let presence = |link| self.inventory.get(link, name).map(|entry| entry.presence);
-        match part.origin {
-            Origin::Registry(_) => !self.registry.is_live(name),
-            Origin::Link(link) => {
-                matches!(presence(link), Some(Presence::SaidGoodbye(_) | Presence::StoppedAnswering(_)))
+    fn links_to_judge(&self, request: WhyRequest, is_restricted: bool) -> Result<Vec<&ServedLink>, String> {
+        let open = self.site.links.iter().filter(|link| !is_restricted || Some(link.interface.id) == request.reader);
+        let Some(from) = request.from else { return Ok(open.collect()) };
+        match open.clone().find(|link| link.interface.name == from) {
+            Some(link) => Ok(vec![link]),
+            None => {
+                let names: Vec<&str> = open.map(|link| link.interface.name.as_str()).collect();
+                Err(format!("{from:?} is not a served link; those are: {}", names.join(", ")))
             }
         }
     }
 
-    fn judge(&self, device: &Device, text: &search::Sought, links: &[&ServedLink], now: Time) -> Finding {
+    fn questions_about(&self, devices: &[&Device], since: Time) -> DeviceQuestions {
+        let mut questions = DeviceQuestions::default();
+        for part in devices.iter().flat_map(|device| &device.parts).take(MAX_DEVICES * MAX_SERVICES) {
+            let Some((link_name, id)) = part.heard_on().and_then(|link| Some((link, self.heard_link(link)?))) else {
+                continue;
+            };
+            let has_left = !part.instances.is_empty() && part.instances.iter().all(|name| self.has_gone(part, name));
+            for name in part.instances.iter().chain(&part.aliases).take(MAX_SERVICES).chain(&part.host) {
+                let Some(service) = self.service(link_name, name) else { continue };
+                if service.confirmed.max(service.last_failed_check) < Some(since) {
+                    questions.names.push((id, name.clone()));
+                    questions.is_answer_due |= !service.is_gone() && !has_left;
+                }
+            }
+        }
+        questions
+    }
+
+    fn has_gone(&self, part: &Part, name: &Name) -> bool {
+        match part.origin {
+            Origin::Registry(_) => !self.registry.is_live(name),
+            Origin::Link(link) => self.service(link, name).is_some_and(Service::is_gone),
+        }
+    }
+
+    /// The names that a client would look for, each with the parts of the device that have it.
+    fn names_to_judge<'d>(&self, device: &'d Device, text: &Sought) -> Map<&'d Name, Vec<&'d Part<'d>>> {
         let mut sought: Map<&Name, Vec<&Part>> = Map::default();
+        let is_named_by_alias = !text.is_in(&device.status.name)
+            && device.parts.iter().flat_map(|part| &part.aliases).any(|alias| text.is_in(&as_written(alias)));
         let has_services = device.parts.iter().any(|part| !part.instances.is_empty());
-        for part in device.parts.iter().filter(|part| !has_services || !part.instances.is_empty()) {
-            part.sought().iter().for_each(|name| sought.entry(name).or_default().push(part));
+        for part in &device.parts {
+            let names: Vec<&Name> = if is_named_by_alias {
+                part.aliases.iter().filter(|alias| text.is_in(&as_written(alias))).collect()
+            } else if has_services {
+                part.instances.iter().collect()
+            } else {
+                part.host.iter().collect()
+            };
+            for name in names {
+                sought.entry(name).or_default().push(part);
+            }
         }
         // A Matter device withdraws a service once it has been paired, and is none the worse for it.
         let is_there = |name: &Name, parts: &[&Part]| parts.iter().any(|part| !self.has_gone(part, name));
@@ -93,88 +143,80 @@ impl Observer<'_> {
             sought.retain(|name, parts| is_there(name, parts) || text.is_in(&as_written(name)));
         }
         sought.truncate(MAX_SERVICES);
-        let verdict = |from: &ServedLink, check: fn(&Case) -> Result<(), Hindrance>| {
-            let mut verdict = Verdict::default();
+        sought
+    }
+
+    fn judge(&self, device: &Device, text: &Sought, links: &[&ServedLink], request: WhyRequest) -> Finding {
+        let sought = self.names_to_judge(device, text);
+        let mut all_verdicts = Vec::new();
+        for from in links {
+            let Some(access) = self.site.access(View::Link(from.interface.id)) else { continue };
+            let (mut mdns, mut unicast) = (Verdict::default(), Verdict::default());
             for (name, parts) in &sought {
-                let access = self.site.access(View::Link(from.interface.id));
-                let cases =
-                    parts.iter().filter_map(|part| Some(Case { hub: self, part, name, from, access: access?, now }));
-                // Whoever speaks for it is good enough. If nobody does, the device itself is first.
-                if let Some(outcome) =
-                    cases.map(|case| check(&case)).reduce(|first, next| first.or_else(|it| next.or(Err(it))))
-                {
-                    verdict.add(as_written(name), outcome);
-                }
+                let cases: Vec<Case> = parts.iter().map(|part| Case { hub: self, part, name, from, access }).collect();
+                mdns.add(as_written(name), best_outcome(&cases, |case| by_mdns(case, request)));
+                unicast.add(as_written(name), best_outcome(&cases, |case| by_unicast(case, request)));
             }
-            verdict
-        };
-        let verdicts = |from: &&ServedLink| LinkVerdicts {
-            link: from.interface.name.clone(),
-            mdns: verdict(from, by_mdns),
-            unicast: verdict(from, by_unicast),
-        };
-        let links = links.iter().map(verdicts).collect();
-        Finding { name: device.status.name.clone(), device: Some(device.status.clone()), hindrance: None, links }
+            all_verdicts.push(LinkVerdicts { link: from.interface.name.clone(), mdns, unicast });
+        }
+        let status = &device.status;
+        Finding { name: status.name.clone(), device: Some(status.clone()), hindrance: None, links: all_verdicts }
     }
 }
 
-fn by_unicast(case: &Case) -> Result<(), Hindrance> {
-    let site = case.hub.site;
+/// Whoever speaks for a name is good enough. If nobody does, the first case tells why, since it is the device itself.
+fn best_outcome(cases: &[Case], check: impl Fn(&Case) -> Result<(), Hindrance>) -> Result<(), Hindrance> {
+    let mut first_hindrance = None;
+    for case in cases {
+        let Err(hindrance) = check(case) else { return Ok(()) };
+        first_hindrance.get_or_insert(hindrance);
+    }
+    first_hindrance.map_or(Ok(()), Err)
+}
+
+fn by_unicast(case: &Case, request: WhyRequest) -> Result<(), Hindrance> {
+    let site = &case.hub.site;
     let apex = match case.part.origin {
         Origin::Registry(_) => Some(&site.srp_zone),
         Origin::Link(link) => site.link_named(link).and_then(|served| served.zone.as_ref()),
     };
-    if let Some(apex) = apex
-        && let Route::Zone(zone) = zones::route(site, &case.access, apex, Type::SOA, false)
-        && Search::new(case.hub.data(), case.access, zone, case.now).leads_to(case.name, apex, case.part.link_name())
-    {
-        return Ok(());
-    }
     case.is_there()?;
+    let (from, name, device_link) = (case.from.interface.id, case.name, case.part.link_name());
+    if apex.is_some_and(|apex| (request.would_answer)(Lookup::InZone { from, apex, name, device_link })) {
+        return case.has_route();
+    }
     case.is_permitted()?;
     case.has_address()?;
     Err(case.unresolved())
 }
 
-fn by_mdns(case: &Case) -> Result<(), Hindrance> {
-    let Some(link) = case.hub.links.get(&case.from.interface.id) else { return Err(case.no_mdns()) };
-    let host = if Shape::of(case.name) == Shape::Host { Some(case.name) } else { case.part.host.as_ref() };
+fn by_mdns(case: &Case, request: WhyRequest) -> Result<(), Hindrance> {
+    let Some(here) = case.hub.heard_link(&case.from.interface.name) else { return Err(case.no_mdns()) };
+    case.is_there()?;
     match case.part.origin {
-        Origin::Registry(registered) => {
-            let answering = |name: &Name| link.responder.answering(name).filter(|_| link.responder.owns(name));
-            let addresses = answering(registered.name()).into_iter().flat_map(|claim| &claim.records);
-            if answering(case.name).is_some() && addresses.filter_map(Record::address).next().is_some() {
-                return Ok(());
+        Origin::Registry(host) => {
+            if (request.would_answer)(Lookup::Advertised { on: here, name: case.name, host: host.name() }) {
+                return case.has_route();
             }
-            case.is_there()?;
             case.is_permitted()?;
-            case.is_advertised(&link.responder, host)?;
+            case.is_advertised(host.name())?;
             case.has_address()?;
             Err(case.probing())
         }
         // The device answers for itself, and the hub only hears that it does.
         Origin::Link(device_link) if device_link == case.from.interface.name => {
-            case.is_there()?;
-            let has = |name: &Name, is_proof: fn(Type) -> bool| {
-                link.cache.at(name).iter().any(|it| is_proof(it.record.rtype))
-            };
-            let has_service = host == Some(case.name) || has(case.name, |rtype| rtype == Type::SRV);
-            if has_service && host.is_some_and(|host| has(host, Type::is_address)) {
+            if case.rows_to_resolve().is_some_and(|rows| rows.iter().all(|row| row.has_unexpired_proof(case.hub.now))) {
                 Ok(())
             } else {
                 Err(case.unresolved())
             }
         }
         Origin::Link(device_link) => {
-            // A share goes on standing in until a client's question shows it that the device has gone.
-            case.is_there()?;
-            let source = case.hub.site.link_named(device_link).map_or(LinkId(0), |served| served.interface.id);
-            let ends = (source, case.from.interface.id);
-            let Err(withheld) = case.hub.sharing.offer(case.hub.site, case.hub.links, ends, case.name, case.now) else {
-                return Ok(());
-            };
+            let Some(source) = case.hub.heard_link(device_link) else { return Err(case.unresolved()) };
+            let Some(withheld) = case.hub.shares_report().withheld(source, here, case.name) else { return Ok(()) };
             case.is_permitted()?;
             case.has_address()?;
+            case.has_route()?;
             Err(case.withheld(device_link, withheld))
         }
     }

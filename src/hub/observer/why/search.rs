@@ -2,10 +2,9 @@
 
 use super::causes::{ago, refusal_hindrance};
 use super::status::{Cause, Finding, Hindrance};
-use crate::base::Time;
 use crate::config::{near_miss, unquoted};
-use crate::hub::observer::Observer;
 use crate::hub::observer::devices::Device;
+use crate::hub::observer::snapshot::Snapshot;
 use crate::wire::{Name, Shape, as_written, printable};
 use crate::zones::{ALIAS_ZONE, Site};
 
@@ -51,6 +50,10 @@ impl Sought {
         found
     }
 
+    pub fn is(&self, name: &str) -> bool {
+        fold(name) == self.text
+    }
+
     pub fn is_in(&self, name: &str) -> bool {
         fold(name).contains(&self.text)
     }
@@ -67,15 +70,10 @@ fn fold(text: &str) -> String {
     text.to_lowercase().replace('’', "'")
 }
 
-impl Observer<'_> {
+impl Snapshot {
     /// The would-be devices that fit and are being refused, unless one of `devices` tells of that already.
-    pub(super) fn refused<'a>(
-        &'a self,
-        sought: &'a Sought,
-        devices: &'a [&Device],
-        now: Time,
-    ) -> impl Iterator<Item = Finding> {
-        self.refusals.standing(self.registry, now).filter_map(move |refusal| {
+    pub(super) fn refused<'a>(&'a self, sought: &'a Sought, devices: &'a [&Device]) -> impl Iterator<Item = Finding> {
+        self.refusals.standing(&self.registry, self.now).filter_map(move |refusal| {
             let name = refusal.name.as_ref()?;
             let is_told = refusal.reason.disputed_name().is_none()
                 && !self.registry.is_live(name)
@@ -85,12 +83,12 @@ impl Observer<'_> {
                     .any(|part| part.heard_on().is_none() && part.host.as_ref() == Some(name));
             let fits = sought.is_in(&as_written(name)) || sought.text.parse() == Ok(refusal.source);
             let title = format!("{} from {}", as_written(name), refusal.source);
-            (fits && !is_told).then(|| Finding::without_device(title, refusal_hindrance(refusal, now)))
+            (fits && !is_told).then(|| Finding::without_device(title, refusal_hindrance(refusal, self.now)))
         })
     }
 
     /// For a name that no device has.
-    pub(super) fn unknown(&self, sought: &Sought, all: &[Device], is_restricted: bool, now: Time) -> Finding {
+    pub(super) fn unknown(&self, sought: &Sought, all: &[Device], is_restricted: bool) -> Finding {
         let events = self.history.newest_first();
         let last = events.into_iter().filter(|_| !is_restricted).find(|event| {
             let names = event.services.iter().chain([&event.host]).map(as_written);
@@ -98,7 +96,7 @@ impl Observer<'_> {
             (event.change.is_an_end() || former.is_some()) && names.chain(former).any(|name| sought.is_in(&name))
         });
         if let Some(event) = last {
-            let reason = format!("{} {} {}", as_written(&event.host), event.change, ago(event.time, now));
+            let reason = format!("{} {} {}", as_written(&event.host), event.change, ago(event.time, self.now));
             let remedy = match event.change.former_name() {
                 Some(_) => "Look for it under its new name",
                 None => "Restart the device, so that it registers or announces itself again",
@@ -110,7 +108,7 @@ impl Observer<'_> {
         let hint = near_miss(&sought.text, words).map(|meant| format!("Did you mean \"{meant}\"? If not: "));
         let links = self.site.links.iter().filter(|_| !is_restricted).map(|link| link.interface.name.as_str());
         let served = links.map(str::to_owned).reduce(|all, next| all + ", " + &next).map(|all| format!(" ({all})"));
-        let reason = format!("the hub has never heard of it since it started {}", ago(self.started, now));
+        let reason = format!("the hub has never heard of it since it started {}", ago(self.started, self.now));
         let remedy = format!(
             "{}See that it is switched on, and on a served link{}. `dnssd-hub doctor` checks that the links can be heard",
             hint.unwrap_or_default(),

@@ -71,7 +71,7 @@ impl Hindrance {
     }
 
     /// The other party to a clash may be hidden from the reader.
-    pub(super) fn redact(&mut self) {
+    fn redact(&mut self) {
         if matches!(self.cause, Cause::Clash | Cause::Refused) {
             (self.reason, self.remedy) =
                 ("its name or its registration is in dispute".into(), "Ask the hub's owner".into());
@@ -104,6 +104,12 @@ impl Finding {
         let verdicts = self.links.iter().flat_map(|link| [&link.mdns, &link.unicast]);
         let mut all = verdicts.flat_map(|verdict| &verdict.hindrances).chain(&self.hindrance);
         !all.any(|it| matches!(it.cause, Cause::NeverHeard | Cause::Gone | Cause::Unresolved | Cause::Pending))
+    }
+
+    pub(super) fn redact(&mut self) {
+        for link in &mut self.links {
+            link.mdns.hindrances.iter_mut().chain(&mut link.unicast.hindrances).for_each(Hindrance::redact);
+        }
     }
 
     pub(super) fn find_common_hindrance(&mut self) {

@@ -1,0 +1,142 @@
+//! `only` and `except` go by the device, under any name that its owner would write.
+
+use super::*;
+
+/// Adds a service on a host of its own name, at the address of host number 20.
+fn add_service(records: &mut Vec<Record>, instance: &str, host: &str, txt: &str) {
+    let (instance, host) = (name(&format!("{instance}.local")), name(&format!("{host}.local")));
+    let all = [
+        Record::from_target(name("_services._dns-sd._udp.local"), Type::PTR, 4500, &instance.parent()),
+        Record::from_target(instance.parent(), Type::PTR, 4500, &instance),
+        Record::from_service(instance.clone(), 120, 80, &host),
+        Record::from_strings(instance, 4500, [txt]).unwrap(),
+        Record::from_address(host, 120, IOT.ipv4(20)),
+    ];
+    for record in all {
+        if !records.contains(&record) {
+            records.push(record);
+        }
+    }
+}
+
+fn device(services: &[(&str, &str, &str)]) -> Responder {
+    let mut records = Vec::new();
+    for (instance, host, txt) in services {
+        add_service(&mut records, instance, host, txt);
+    }
+    Responder { sends_all: false, ..Responder::new(IOT, 20, records) }
+}
+
+fn speaker() -> Responder {
+    device(&[
+        ("RINCON_0001@My Study._sonos._tcp", "Sonos-0001", "a=1"),
+        ("sonosRINCON_0001._spotify-connect._tcp", "Sonos-0001", "a=1"),
+        ("4f2a._hap._tcp", "4f2a", "a=1"),
+    ])
+}
+
+fn other_speaker() -> Responder {
+    Responder::service(IOT, 21, "Other._spotify-connect._tcp")
+}
+
+fn offered(settings: &str, devices: Vec<Responder>) -> Vec<String> {
+    let mut world = home(settings, devices);
+    world.settle();
+    world.shares().into_iter().flat_map(|share| share.offered).map(|offer| offer.name).collect()
+}
+
+#[test]
+fn a_filter_covers_all_services_of_a_device_whichever_of_its_names_it_has() {
+    let names = [
+        "My Study",
+        "my study ",
+        "RINCON_0001@My Study",
+        "RINCON_0001@My Study._sonos._tcp.local.",
+        r"RINCON_0001\@My\032Study._sonos._tcp.hub-iot.home.arpa.",
+        "sonos-0001",
+        "Sonos-0001.local.",
+        "Sonos-0001.hub-iot.home.arpa",
+        "4f2a@iot",
+        "10.3.0.20",
+    ];
+    let own = ["4f2a._hap._tcp", "RINCON_0001@My Study._sonos._tcp", "sonosRINCON_0001._spotify-connect._tcp"];
+    for typed in names {
+        let with = |key: &str| {
+            let settings = format!("{}{key} = ['{typed}']", sharing("['sonos', 'homekit']"));
+            offered(&settings, vec![speaker(), other_speaker()])
+        };
+        assert_eq!(with("except"), ["Other._spotify-connect._tcp"], "{typed}");
+        assert_eq!(with("only"), own, "{typed}");
+    }
+}
+
+#[test]
+fn a_name_counts_although_only_a_service_of_an_unshared_type_tells_it() {
+    let named = [
+        ("Cast-1._googlecast._tcp", "FN=Bedroom"),
+        ("node-1._esphomelib._tcp", "friendly_name=Bedroom"),
+        ("0A1B._matterc._udp", "DN=Bedroom"),
+    ];
+    for (instance, txt) in named {
+        let tv = device(&[(instance, "uuid", txt), ("x._spotify-connect._tcp", "Android", "a=1")]);
+        let mut world = World::new(1);
+        world.responders.extend([tv, other_speaker()]);
+        world.add_hub("hub", &(sharing("['spotify']") + "except = 'bedroom'"), &[LAN, IOT]);
+        world.run_for(seconds(10));
+        assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"], "{txt}");
+        assert!(world.published_by(0, LAN).iter().all(|record| record.name != name("Android.local")), "{txt}");
+    }
+}
+
+#[test]
+fn the_queues_of_one_print_server_are_filtered_one_by_one() {
+    let queues = ["Office._ipp._tcp", "Office._ipps._tcp", "Secret._ipp._tcp", "Secret._ipps._tcp"];
+    let server = device(&queues.map(|queue| (queue, "server", "a=1")));
+    for filter in ["only = 'Office'", "except = 'Secret'"] {
+        assert_eq!(offered(&(sharing("['print']") + filter), vec![server.clone()]), queues[..2]);
+    }
+}
+
+#[test]
+fn nothing_of_an_excepted_device_crosses_while_its_name_is_still_to_come() {
+    let tv =
+        device(&[("x._spotify-connect._tcp", "uuid", "a=1"), ("Cast-1._googlecast._tcp", "uuid", "fn=Bedroom TV")]);
+    let is_cast = |record: &Record| format!("{record:?}").contains("_googlecast");
+    for (is_only_txt_late, delay) in [(true, 1), (true, 8), (false, 1)] {
+        let is_late = |record: &Record| is_cast(record) && (record.rtype == Type::TXT || !is_only_txt_late);
+        let mut world = home(&(sharing("['cast', 'spotify']") + "except = ['*bedroom*']"), []);
+        let (late, early): (Vec<Record>, Vec<Record>) = tv.records.iter().cloned().partition(is_late);
+        world.multicast(IOT, 20, mdns_response(&early));
+        world.run_for(seconds(delay));
+        world.multicast(IOT, 20, mdns_response(&late));
+        world.add_responder(tv.clone());
+        world.run_for(seconds(20));
+        assert_eq!(world.sent_by(0, LAN).count(), 0, "{delay} s: {:?}", world.published_by(0, LAN));
+
+        world.arrive(other_speaker());
+        assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"]);
+    }
+}
+
+#[test]
+fn a_device_without_a_txt_record_gets_past_except_in_the_end() {
+    let mut bare = printer();
+    bare.records.remove(3);
+    let mut world = home(&(sharing("['print']") + "except = 'camera'"), [bare]);
+    world.run_for(seconds(20));
+    assert_eq!(world.browse(LAN, IPP), ["Office"]);
+}
+
+#[test]
+fn a_pattern_that_matches_no_device_is_a_problem_until_one_comes() {
+    let settings = sharing("['sonos']") + "only = ['my study', 'Kitchn']\nexcept = ['other']\nhosts = ['nas*']";
+    let mut world = home(&settings, [speaker()]);
+    assert_eq!(world.problems(), [""; 0], "the link has not yet had time to answer");
+    world.run_for(seconds(30));
+    let problem =
+        |pattern, key| format!("[[share]] number 1 has \"{pattern}\" in `{key}`, which matches no device on iot");
+    let (only, hosts) = (problem("Kitchn", "only"), problem("nas*", "hosts"));
+    assert_eq!(world.problems(), [only.clone(), problem("other", "except"), hosts.clone()]);
+    world.arrive(other_speaker());
+    assert_eq!(world.problems(), [only, hosts]);
+}
