@@ -4,14 +4,19 @@
 //! has its default settings, mDNS included. Nothing is pinned: servers and load share all cores.
 //! A figure such as `5.0 (4.8–5.3)` is the median of the rounds, then the least and the greatest.
 
+mod api;
 mod arrivals;
 mod cold;
+mod device_memory;
 mod echo;
 mod fleet;
 mod footprint;
 mod load;
+mod mdns_crowd;
+mod page;
 mod partners;
 mod peers;
+mod probes;
 mod push;
 mod queries;
 mod race;
@@ -60,10 +65,12 @@ const SCENARIOS: &[Scenario] = &[
     Scenario { name: "cold", about: "an SRV query that has to wait for a device", run: cold::srv },
     Scenario { name: "push", about: "one change to 1,000 subscribers", run: push::fan_out },
     Scenario { name: "arrivals", about: "the cost of one more device in a crowd", run: arrivals::measure },
+    Scenario { name: "page", about: "latency with a page open on 10,000 devices", run: page::measure },
     Scenario { name: "failover", about: "two partners, and the loss of one", run: partners::failover },
     Scenario { name: "catch-up", about: "an empty partner and 10,000 hosts", run: partners::catch_up },
     Scenario { name: "transfer", about: "Knot DNS and BIND as secondaries", run: partners::secondaries },
     Scenario { name: "footprint", about: "memory, wake-ups and the binary's size", run: footprint::measure },
+    Scenario { name: "device-memory", about: "memory for each mDNS device", run: device_memory::measure },
 ];
 
 fn main() -> ExitCode {
@@ -106,6 +113,6 @@ fn main() -> ExitCode {
 fn print_usage() {
     eprintln!("Usage: benches/run [scenario...]\n");
     for scenario in SCENARIOS {
-        eprintln!("  {:10} {}", scenario.name, scenario.about);
+        eprintln!("  {:13} {}", scenario.name, scenario.about);
     }
 }

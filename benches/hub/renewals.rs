@@ -8,18 +8,18 @@ use std::iter::{self, Cycle};
 use std::net::UdpSocket;
 use std::slice::Iter;
 use std::sync::LazyLock;
-use std::thread::{self, sleep};
-use std::time::{Duration, Instant, SystemTime};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use nix::time::ClockId;
 use ring::rand::SystemRandom;
 use ring::signature::{ECDSA_P256_SHA256_FIXED, KeyPair, UnparsedPublicKey};
 
 use crate::fleet::{self, DEVICES, Delivery, LARGEST, UPDATES};
+use crate::probes;
 use crate::queries::srv_questions;
 use crate::race::Question;
 use crate::report::{Report, Samples, micros_each};
-use crate::sockets::{self, millis_between};
 use crate::subject::Subject;
 use crate::support::SRP_ZONE;
 use crate::support::srp::new_key;
@@ -76,24 +76,7 @@ pub fn rate(report: &mut Report) {
 
 /// Sends 1,000 queries a second whether or not replies come. One that is lost or wrong takes for ever.
 fn query_latencies(socket: &UdpSocket, questions: &[Question]) -> Samples {
-    let mut requests: Vec<Vec<u8>> = questions.iter().map(|question| question.message().to_vec().unwrap()).collect();
-    let start = Instant::now();
-    let send = |id: u16| {
-        let request = &mut requests[usize::from(id) % questions.len()];
-        request[..2].copy_from_slice(&id.to_be_bytes());
-        sleep((QUERY_GAP * id.into()).saturating_sub(start.elapsed()));
-        let now = SystemTime::now();
-        socket.send(request).unwrap();
-        now
-    };
-    let sent: Vec<SystemTime> = (0..STORM_QUERIES).map(send).collect();
-    let mut latencies = vec![f64::INFINITY; sent.len()];
-    for (reply, arrival) in iter::from_fn(|| sockets::receive(socket)).take(sent.len()) {
-        let id = usize::from(u16::from_be_bytes([reply[0], reply[1]]));
-        if questions[id % questions.len()].check(&reply).is_ok() {
-            latencies[id] = millis_between(sent[id], arrival);
-        }
-    }
+    let latencies = probes::latencies(socket, socket.peer_addr().unwrap(), questions, STORM_QUERIES, QUERY_GAP);
     latencies.into_iter().collect()
 }
 

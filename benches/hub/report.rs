@@ -64,7 +64,15 @@ impl Report {
 
     pub fn judge(&mut self, work: &str, figure: impl Into<String>, target: &str, is_met: bool) {
         let verdict = if is_met { "met" } else { "**missed**" };
-        let row = [work.into(), figure.into(), target.into(), verdict.into()];
+        self.add_result([work.into(), figure.into(), target.into(), verdict.into()]);
+    }
+
+    /// For a figure that has no target.
+    pub fn add_figure(&mut self, work: &str, figure: String) {
+        self.add_result([work.into(), figure, String::new(), String::new()]);
+    }
+
+    fn add_result(&mut self, row: [String; 4]) {
         // An interrupted run has not been for nothing.
         eprintln!("{}", row.join("; "));
         self.results.push(row);

@@ -51,6 +51,14 @@ pub fn mdns_sender(port: &Port) -> UdpSocket {
     socket
 }
 
+/// For queries to the IPv4 mDNS group from a port other than 5353, which are answered by unicast (RFC 6762 §6.7).
+pub fn one_shot_querier(port: &Port) -> UdpSocket {
+    let socket = open(&port.host, (port.v4, 0).into());
+    socket.set_multicast_ttl_v4(255).unwrap();
+    SockRef::from(&socket).set_multicast_if_v4(&port.v4).unwrap();
+    socket
+}
+
 pub fn time_arrivals(socket: &impl AsFd) {
     setsockopt(socket, sockopt::ReceiveTimestampns, &true).unwrap();
 }
