@@ -193,14 +193,16 @@ impl History {
         events
     }
 
-    /// The hosts that flap, each with [`Event::heard_on`].
-    pub fn flapping(&self, now: Time) -> Set<(Option<&str>, &Name)> {
+    /// The hosts that flap, each with [`Event::heard_on`]. Only the services for which `is_visible` holds count.
+    pub fn flapping(&self, is_visible: impl Fn(&Name, Option<&str>) -> bool, now: Time) -> Set<(Option<&str>, &Name)> {
         let is_recent =
             |event: &&Event| event.time + if event.change == DeviceChange::Expired { DAY } else { HOUR } > now;
         let mut ends: Map<_, usize> = Map::default();
         for event in self.by_sender.values().flatten().filter(|event| event.change.is_an_end()).filter(is_recent) {
             for name in event.services.iter().chain(event.services.is_empty().then_some(&event.host)) {
-                *ends.entry((event.heard_on(), &event.host, name)).or_default() += 1;
+                if is_visible(name, event.link.as_deref()) {
+                    *ends.entry((event.heard_on(), &event.host, name)).or_default() += 1;
+                }
             }
         }
         ends.into_iter().filter(|(_, count)| *count >= FLAPS).map(|((link, host, _), _)| (link, host)).collect()

@@ -21,7 +21,10 @@ impl History {
             (host, vec![service.name.clone()], instance_change(before, service, link))
         } else {
             let has_instances = link.services.leading_to(&service.name).any(Service::is_instance);
-            let Some(before) = before.filter(|_| has_instances) else { return };
+            if !has_instances {
+                return;
+            }
+            let Some(before) = before else { return };
             (&service.name, Vec::new(), address_change(before, service))
         };
         let Some(change) = change else { return };

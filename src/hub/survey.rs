@@ -42,7 +42,7 @@ fn survey_link(link: &mut mdns::Link, next_row: &mut usize, now: Time) {
         }
         *next_row += 1;
         match service.state(now) {
-            ServiceState::Unconfirmed if service.is_instance() => {
+            ServiceState::Unconfirmed if service.is_instance() && service.may_be_checked_again(now) => {
                 questions.extend(service.name.service_type().map(|service_type| (service_type, Type::PTR)));
                 unconfirmed.push(service.name.clone());
             }

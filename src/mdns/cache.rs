@@ -29,8 +29,6 @@ const MAX_PER_NAME: usize = 4096;
 pub(super) enum Observation {
     Heard(Record),
     Goodbye(Record),
-    /// Another record's cache-flush bit has replaced it.
-    Flushed(Record),
 }
 
 /// What has changed in the cache, for the queries and subscriptions that are answered from it.
@@ -170,21 +168,14 @@ impl Cache {
         self.capacity = capacity;
     }
 
-    /// Takes in the records of a response for which `is_foreign` holds. Names for which `is_wanted` holds are the
-    /// last to make room.
-    pub(super) fn learn(
-        &mut self,
-        packet: &Packet,
-        is_foreign: impl Fn(&Record) -> bool,
-        is_wanted: impl Fn(&Name) -> bool,
-        now: Time,
-    ) -> Vec<Observation> {
+    /// Takes in a response. Of a sender's records, those at names for which `is_wanted` holds are the last to make room.
+    pub(super) fn learn(&mut self, packet: &Packet, is_wanted: impl Fn(&Name) -> bool, now: Time) -> Vec<Observation> {
         let mut observations = Vec::new();
         let mut touched = Set::default();
         for heard in packet.records.iter().filter(|heard| heard.section != Section::Authority) {
             let name = &heard.record.name;
             let is_of_link = name.is_within(Name::local()) || ReverseName::parse(name).is_some();
-            if !is_of_link || !is_foreign(&heard.record) {
+            if !is_of_link {
                 continue;
             }
             let was_stamped = self.entries.get(name).is_some_and(|entry| entry.stamp.is_some());
@@ -225,7 +216,7 @@ impl Cache {
         // A device that sets the flush bit on a browsed name would wipe out its neighbours.
         let is_unique = heard.flushes && !Shape::of(&record.name).is_browsed();
         if is_unique {
-            flush_others(entry, record.rtype, position, observations, now);
+            flush_others(entry, record.rtype, position, now);
         }
         observations.push(Observation::Heard(record.clone()));
         let fresh = Cached {
@@ -416,32 +407,27 @@ impl Cache {
 }
 
 /// Applies the cache-flush bit of a record of type `rtype`, which `entry` has at `position` if it is not new.
-fn flush_others(
-    entry: &mut CachedName,
-    rtype: Type,
-    position: Option<usize>,
-    observations: &mut Vec<Observation>,
-    now: Time,
-) {
-    // The last second's records may be the rest of the set, unless the set has since been repeated without them.
-    let last_heard = position.map(|position| entry.records[position].received);
-    let last_round = last_heard.filter(|heard| *heard + ROUND <= now);
-    for old in entry.records.iter_mut().filter(|old| old.record.rtype == rtype) {
-        let is_replaced = old.received + GRACE <= now || Some(old.received) < last_round;
-        if is_replaced && old.status != RecordStatus::Withdrawn {
+fn flush_others(entry: &mut CachedName, rtype: Type, position: Option<usize>, now: Time) {
+    // The records of the last second may be the rest of the set, sent in another packet (RFC 6762 §10.2). But if the
+    // arriving record was heard in an earlier round too, those from before that round have twice been left out.
+    let previous_round =
+        position.map(|position| entry.records[position].received).filter(|heard| *heard + ROUND <= now);
+    for (other_position, old) in entry.records.iter_mut().enumerate() {
+        if old.record.rtype != rtype || Some(other_position) == position {
+            continue;
+        }
+        if old.received + GRACE <= now || previous_round.is_some_and(|round| old.received < round) {
             old.withdraw_by(now + GRACE);
-            observations.push(Observation::Flushed(old.record.clone()));
         }
     }
 }
 
 /// An SRV's host, or a subtype's instance.
 fn indexed_target(record: &Record) -> Option<Name> {
-    let is_subtype = record.rtype == Type::PTR && Shape::of(&record.name) == Shape::Subtype;
-    if !is_subtype && record.rtype != Type::SRV {
-        return None;
+    let is_instance = |target: &Name| Shape::of(target) == Shape::Instance;
+    match record.rtype {
+        Type::SRV => record.target().filter(|host| !is_instance(host)),
+        Type::PTR if Shape::of(&record.name) == Shape::Subtype => record.target().filter(is_instance),
+        _ => None,
     }
-    let target = record.target()?;
-    let is_instance = Shape::of(&target) == Shape::Instance;
-    if is_subtype == is_instance { Some(target) } else { None }
 }

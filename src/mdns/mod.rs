@@ -162,28 +162,10 @@ impl Link {
             // Nothing else is believed of another port (RFC 6762 §6).
             packet.records = peers;
         }
-        // What a partner has registered is in the SRP zone, or is about to be, and not in the link's as well.
-        let is_replicated = |record: &Record| {
-            let is_registered = |name: &Name| packet.stamps.contains_key(name) || self.responder.is_registered(name);
-            is_registered(&record.name)
-                || (record.rtype == Type::PTR
-                    && record
-                        .target()
-                        .is_some_and(|target| is_registered(&target) || self.responder.lists_type(&target)))
-        };
-        // A reflector may go on repeating a device that the table has found to be gone.
-        let is_stale_copy = |record: &Record| {
-            packet.is_reflected
-                && self.services.get(&record.subject()).is_some_and(|known| known.is_gone() && !known.is_hearsay)
-        };
-        // As a known answer, a hub's call would keep it from showing its beacon.
-        let is_foreign = |record: &Record| {
-            !(self.responder.speaks_for(record)
-                || record.name == *PARTNER_CALL
-                || is_stale_copy(record)
-                || (packet.is_from_partner && is_replicated(record)))
-        };
-        let observations = self.cache.learn(&packet, is_foreign, |name| self.querier.wants_name(name), now);
+        let mut records = std::mem::take(&mut packet.records);
+        records.retain(|heard| self.is_to_be_cached(&heard.record, &packet));
+        packet.records = records;
+        let observations = self.cache.learn(&packet, |name| self.querier.wants_name(name), now);
         if !packet.arrival.multicast {
             self.checks.note_unicast_reply(now);
         }
@@ -191,6 +173,37 @@ impl Link {
             self.follow_response_event(&event, now);
         }
         self.services.make_room(self.table_capacity);
+    }
+
+    fn is_to_be_cached(&self, record: &Record, packet: &Packet) -> bool {
+        if self.responder.speaks_for(record) {
+            return false;
+        }
+        // As a known answer, a hub's call would keep it from showing its beacon.
+        if record.name == *PARTNER_CALL {
+            return false;
+        }
+        // What a partner has registered is in the SRP zone, or is about to be, and not in the link's as well.
+        if packet.is_from_partner && self.is_replicated(record, packet) {
+            return false;
+        }
+        if !packet.is_reflected {
+            return true;
+        }
+        // A reflector may go on repeating a device that the table has found to be gone.
+        let subject = record.subject();
+        let is_gone = self.services.get(&subject).is_some_and(Service::is_gone);
+        !is_gone || self.services.believes_reflector(&subject, packet.arrival.source.ip())
+    }
+
+    fn is_replicated(&self, record: &Record, packet: &Packet) -> bool {
+        let is_registered = |name: &Name| packet.stamps.contains_key(name) || self.responder.is_registered(name);
+        match record.target() {
+            Some(target) if record.rtype == Type::PTR => {
+                is_registered(&record.name) || is_registered(&target) || self.responder.lists_type(&target)
+            }
+            _ => is_registered(&record.name),
+        }
     }
 
     /// Publishes a claim. Once the link hears it from us, what another proxy said of it is past.
@@ -254,8 +267,11 @@ impl Link {
         for name in changes.names.iter().filter(|name| !self.cache.is_crowded(name) || changes.others.contains(*name)) {
             self.querier.reschedule_name(name, &self.cache, now);
         }
-        let among_many = changes.pointers.iter().filter(|pointer| self.cache.is_crowded(&pointer.name));
-        among_many.filter_map(|pointer| self.cache.get(pointer)).for_each(|it| self.querier.reschedule_for(it, now));
+        for pointer in changes.pointers.iter().filter(|pointer| self.cache.is_crowded(&pointer.name)) {
+            if let Some(cached) = self.cache.get(pointer) {
+                self.querier.reschedule_for(cached, now);
+            }
+        }
         changes
     }
 

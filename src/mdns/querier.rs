@@ -226,9 +226,10 @@ impl Querier {
         }
     }
 
-    /// Whether a question from [`Self::ask_once`] is still waiting for the rate limit.
-    pub fn is_queued(&self, name: &Name, rtype: Type) -> bool {
-        self.once.contains_key(&(name.clone(), rtype))
+    /// Whether a question from [`Self::ask_once`] is still waiting for the rate limit, or so many others are that
+    /// it might be dropped. Silence then shows nothing.
+    pub fn is_backed_up(&self, name: &Name, rtype: Type) -> bool {
+        self.once.len() > self.capacity / 2 || self.once.contains_key(&(name.clone(), rtype))
     }
 
     pub(super) fn take_silent(&mut self) -> Vec<Name> {

@@ -17,7 +17,7 @@ use crate::base::{Map, Recent, Set, Time, Timers};
 use crate::wire::{Name, Record, Shape, Type};
 
 /// Each try of a check, and the wait after it. Neighbours drop a record after four unanswered questions whose answers
-/// they could have heard, so only three tries are of that kind.
+/// they could have heard, so only three tries are of that kind, unless unicast is paused.
 const TRIES: [(Replies, Duration); 5] = [
     (Replies::Unicast, Duration::from_millis(750)),
     (Replies::Multicast, Duration::from_secs(2)),
@@ -83,7 +83,8 @@ impl Checks {
 impl Link {
     /// Asks whether an instance, host or alias of the table is there, unless that is already being asked.
     pub fn reconfirm(&mut self, name: &Name, now: Time) {
-        self.start_check(name, now, now);
+        let first_try = now;
+        self.start_check(name, first_try, now);
     }
 
     /// The same, but first waits a moment for the answers to a question that has just been sent.
@@ -93,8 +94,13 @@ impl Link {
 
     /// Asks for one cached record, which is evicted unless it comes.
     pub fn reconfirm_record(&mut self, record: &Record, now: Time) {
+        let name = record.subject();
+        // A check that is nearly over would evict the record without having asked for it.
+        if self.checks.running.get(&name).is_some_and(|check| check.tries > TRIES_BEFORE_DEPENDENTS) {
+            return;
+        }
         self.cache.lower_status(record, RecordStatus::InDoubt, now);
-        self.reconfirm(&record.subject(), now);
+        self.reconfirm(&name, now);
     }
 
     pub fn is_reconfirming(&self, name: &Name) -> bool {
@@ -102,10 +108,11 @@ impl Link {
     }
 
     fn start_check(&mut self, name: &Name, first_try: Time, now: Time) {
-        if self.is_reconfirming(name) || self.open_questions(name, now, now).is_empty() {
+        let check = Check { began: now, tries: 0, was_restarted: false };
+        if self.is_reconfirming(name) || self.open_questions(name, check.began, now).is_empty() {
             return;
         }
-        self.checks.running.insert(name.clone(), Check { began: now, tries: 0, was_restarted: false });
+        self.checks.running.insert(name.clone(), check);
         self.checks.next_tries.set(name, first_try);
         self.services.set_reconfirming(name, true);
     }
@@ -142,29 +149,31 @@ impl Link {
     /// Looks at a record that has left the cache, and concludes that its instance is gone if it was asked for in vain.
     pub(super) fn handle_expired(&mut self, cached: &Cached, now: Time) {
         let record = &cached.record;
-        if cached.status == RecordStatus::Withdrawn {
+        let life = Duration::from_secs(record.ttl.into());
+        let has_expired_early = cached.expires < cached.received + life;
+        if has_expired_early {
+            self.services.expire_early(record, now);
+        }
+        let is_listing = record.rtype == Type::PTR && Shape::of(&record.name) == Shape::Type;
+        if cached.status == RecordStatus::Withdrawn || !(is_listing || record.rtype == Type::SRV) {
             return;
         }
-        let life = Duration::from_secs(record.ttl.into());
-        if cached.expires < cached.received + life {
-            self.services.expire_early(record, now);
+        // A record that was not withdrawn expires early only if neighbours have asked for it in vain. No query lists a
+        // record as a known answer in the second half of its life, so any such query of ours should have drawn it too.
+        let second_half = cached.received + life / 2;
+        if !has_expired_early && !self.querier.has_asked(&record.name, record.rtype, second_half, now) {
+            return;
         }
 
         let name = record.subject();
-        let Some(service) = self.services.get(&name) else { return };
-        let was_last_listing = match record.rtype {
-            Type::PTR => Shape::of(&record.name) == Shape::Type,
-            Type::SRV => !service.has_unexpired_sign_of_life(now),
-            _ => false,
-        };
-        // No query lists a record as a known answer in the second half of its life, so any such query should draw it.
-        let was_asked_for =
-            cached.was_missed() || self.querier.has_asked(&record.name, record.rtype, cached.received + life / 2, now);
-        if !was_last_listing || !was_asked_for || service.is_gone() || self.is_reconfirming(&name) {
+        let Some(service) = self.services.get(&name).filter(|service| !service.is_gone()) else { return };
+        let has_other_sign_of_life = service.has_unexpired_sign_of_life(now);
+        if has_other_sign_of_life && !is_listing {
+            // Some devices answer nothing but a browse.
             return;
         }
-        // Two lost packets are not reason enough to say goodbye on another link.
-        if service.is_shared {
+        // Two lost packets are not reason enough to say goodbye on another link, or to drop an SRV that still holds.
+        if service.is_shared || has_other_sign_of_life || self.is_reconfirming(&name) {
             self.reconfirm(&name, now);
         } else {
             self.conclude_silent(&name, now);
@@ -198,7 +207,7 @@ impl Link {
         if questions.is_empty() {
             return self.end_check(name);
         }
-        if questions.iter().any(|(name, rtype)| self.querier.is_queued(name, *rtype)) {
+        if questions.iter().any(|(asked, rtype)| self.querier.is_backed_up(asked, *rtype)) {
             // The rate limit has held the last question back, so the device has had no chance to answer.
             self.checks.next_tries.set(name, now + BROWSE_WAIT);
             return;
@@ -208,8 +217,8 @@ impl Link {
             return self.conclude(name, check.began, now);
         };
 
-        for (name, rtype) in &questions {
-            self.ask(name, *rtype, replies, Duration::ZERO, now);
+        for (asked, rtype) in &questions {
+            self.ask(asked, *rtype, replies, Duration::ZERO, now);
         }
         // Some devices answer nothing but a browse, and send all their records along with that answer.
         if check.tries > 0
@@ -230,7 +239,7 @@ impl Link {
         let mut questions = Set::default();
         if let Some(service) = self.services.get(name) {
             let mut types: Vec<Type> = service.expired_types(now).collect();
-            if service.confirmed < Some(began) || !service.has_proof() {
+            if !service.was_confirmed_since(began) || !service.has_proof() {
                 types.extend(main_types(service).iter().filter(|rtype| service.denied_type != Some(**rtype)));
             }
             if service.awaits_txt() {
@@ -258,7 +267,7 @@ impl Link {
     }
 
     /// An instance's host, or the instances and aliases of a host.
-    fn dependents(&self, name: &Name) -> Vec<&Service> {
+    fn related_rows(&self, name: &Name) -> Vec<&Service> {
         let host = self.services.get(name).and_then(|service| self.services.host_of(service));
         host.into_iter().chain(self.services.leading_to(name)).collect()
     }
@@ -269,7 +278,7 @@ impl Link {
             return;
         }
         let silent =
-            self.dependents(name).into_iter().filter(|other| !other.is_gone() && !other.was_heard_since(began));
+            self.related_rows(name).into_iter().filter(|other| !other.is_gone() && !other.was_heard_since(began));
         let silent: Vec<Name> = silent.map(|other| other.name.clone()).collect();
         for other in &silent {
             self.reconfirm(other, now);
@@ -294,14 +303,14 @@ impl Link {
             let expired_types: Vec<Type> = service.expired_types(now).collect();
             for observed in service.records() {
                 let rtype = observed.record.rtype;
-                let is_unconfirmed_proof = service.is_proof(rtype) && service.confirmed < Some(began);
+                let is_unconfirmed_proof = service.is_proof(rtype) && !service.was_confirmed_since(began);
                 if is_unconfirmed_proof || (expired_types.contains(&rtype) && observed.expires() <= now) {
                     unanswered.push(observed.record.clone());
                 }
             }
         }
         self.cache.evict(&unanswered);
-        self.services.withdraw_unanswered(name, &unanswered, now);
+        self.services.withdraw_unanswered(name, &unanswered, &self.cache, now);
     }
 
     fn conclude_silent(&mut self, name: &Name, now: Time) {
@@ -331,7 +340,8 @@ impl Link {
             return;
         }
         self.end_check_if_answered(name, now);
-        if event.service.was_heard_since(now) {
+        let was_in_this_packet = event.service.was_heard_since(now);
+        if was_in_this_packet {
             self.restart_checks_of_dependents(event, now);
         }
     }
@@ -341,7 +351,9 @@ impl Link {
         if !self.open_questions(name, check.began, now).is_empty() {
             return;
         }
-        if check.tries > 1 && self.checks.last_unicast_reply < Some(check.began) {
+        // If it took a multicast question, and no unicast came at all, another program here may be getting those.
+        let has_heard_unicast = self.checks.last_unicast_reply.is_some_and(|heard| heard >= check.began);
+        if check.tries > 1 && !has_heard_unicast {
             self.checks.unicast_paused_until = Some(now + UNICAST_PAUSE);
         }
         self.end_check(name);
@@ -350,7 +362,7 @@ impl Link {
     /// A device that comes back in the middle of a check has missed the questions so far, and gets them again.
     fn restart_checks_of_dependents(&mut self, event: &ServiceEvent, now: Time) {
         let dependents: Vec<Name> =
-            self.dependents(&event.service.name).iter().map(|other| other.name.clone()).collect();
+            self.related_rows(&event.service.name).iter().map(|other| other.name.clone()).collect();
         for name in &dependents {
             let Some(check) = self.checks.running.get_mut(name) else { continue };
             let was_silent = event.before.as_ref().is_none_or(|before| !before.was_heard_since(check.began));

@@ -69,7 +69,8 @@ fn bare_hosts(packet: &Packet, cache: &Cache) -> Map<Name, Name> {
 /// Gives a host that has sent only loopback addresses the address that its packet came from.
 ///
 /// Kubo, the IPFS node, does so by default, and has its real addresses in its TXT record. The source is used only if
-/// that record names it too. Another hub or a reflector that repeats the records is then never taken for the node.
+/// that record names it too, in this packet or in the one that first gave the host that address. Another hub or a
+/// reflector that repeats the records is then never taken for the node.
 pub(super) fn replace_loopback_addresses(packet: &mut Packet, services: &Services) {
     let is_loopback = |record: &Record| record.address().is_some_and(|address| address.is_loopback());
     let mut hosts: Set<Name> = Set::default();

@@ -1,9 +1,9 @@
 //! The table of a link's services: its instances, hosts and aliases, and whether each is there.
 //!
 //! A record that nobody asks for expires while its device is well. So the table outlives the cache's TTLs, and a
-//! service is Gone only if it said goodbye or was asked for in vain. This is the only place where that is decided.
-//! The shares, the device list, the history and `why` read the table, and a service that goes is evicted from the
-//! cache, from which the zones answer.
+//! service is Gone only if it said goodbye or was asked for in vain. The table hears the goodbyes, and `reconfirm`
+//! tells it of the silences. Nobody else keeps a verdict: the shares, the device list, the history and `why` read the
+//! table, and a service that goes is evicted from the cache, from which the zones answer.
 //!
 //! A row is never changed while somebody else holds it. So a snapshot of the table only has to copy pointers, and an
 //! event can show a row as it was before and after.
@@ -27,6 +27,8 @@ use crate::wire::{Name, Record, Shape, Type};
 
 /// A device announces itself within this time after it has probed for its names.
 const PROBE_TO_ANNOUNCEMENT: Duration = Duration::from_secs(5);
+/// The most instances and aliases that may lead to one host. Much of the work for a host goes through all of them.
+const MAX_MEMBERS_OF_HOST: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ServiceEventKind {
@@ -127,7 +129,8 @@ impl Services {
         while self.probed.pop_due(now).is_some() {}
     }
 
-    /// Takes in what the cache has observed in one response, and returns the events that this has caused.
+    /// Takes in what the cache has observed in one response. The events that this causes are queued for
+    /// [`Self::take_events`] like any others. Copies are returned too, since the link's checks need them at once.
     pub(super) fn learn(
         &mut self,
         observations: Vec<Observation>,
@@ -156,25 +159,24 @@ impl Services {
         if statement.heard.is_empty() && !is_present {
             return;
         }
-        // A reflector repeats the hub's own answers too, and would keep a dead device alive for ever.
-        let owner_has_spoken = known.is_some_and(|known| !known.is_hearsay && known.last_heard().is_some());
-        if packet.is_reflected && owner_has_spoken {
+        if packet.is_reflected && !self.believes_reflector(name, sender) {
             return;
         }
 
         let mut service = match known {
+            // The owner has spoken at last, so the records that a reflector gave for it are dropped.
+            Some(known) if known.is_hearsay && !packet.is_reflected => {
+                Service { host: known.host.clone(), ..Service::new(name.clone(), sender, now) }
+            }
             Some(known) => known.clone(),
             None => Service::new(name.clone(), sender, now),
         };
-        if service.is_hearsay && !packet.is_reflected {
-            service = Service { host: service.host, ..Service::new(name.clone(), sender, now) };
-        }
         service.is_hearsay = packet.is_reflected;
         if service.is_gone() {
             revive(&mut service, sender);
         }
         let former_host = service.host.clone();
-        service.apply(statement, now);
+        service.apply(statement, cache, now);
         note_denial(&mut service, cache);
         let has_new_owner =
             service.host != former_host || known.is_some_and(|known| gains_address(known, &service, sender));
@@ -188,8 +190,28 @@ impl Services {
             }
             service.mark_gone(Departure::Goodbye, now);
         }
+        if service.host != former_host && !self.make_room_on_host(&service) {
+            return;
+        }
         self.add_row_for_host(&mut service, now);
         self.replace(service);
+    }
+
+    /// Whether a reflector at an address may speak for a name. It repeats the hub's own answers too, and would keep a
+    /// dead device alive for ever. So it is believed only of names that nobody else has spoken for.
+    pub(super) fn believes_reflector(&self, name: &Name, reflector: IpAddr) -> bool {
+        self.get(name).is_none_or(|known| known.is_hearsay || known.last_heard().is_none() || known.sender == reflector)
+    }
+
+    /// Returns whether a service's host has room for it, if need be in the place of one that is Gone.
+    fn make_room_on_host(&mut self, service: &Service) -> bool {
+        let Some(host) = &service.host else { return true };
+        if self.index.leading_to(host).len() < MAX_MEMBERS_OF_HOST {
+            return true;
+        }
+        let Some(gone) = self.leading_to(host).find(|member| member.is_gone()) else { return false };
+        self.forget(&gone.name.clone());
+        true
     }
 
     /// A host gets a row as soon as a service names it, so that it can be asked for and found to be silent.
@@ -199,15 +221,23 @@ impl Services {
             // One copy of the name serves both rows.
             Some((held, _)) if held.as_wire() == host.as_wire() => service.host = Some(held.clone()),
             Some(_) => {}
-            None => drop(self.store(Arc::new(Service::new(host.clone(), service.sender, now)))),
+            None => {
+                // The row has no records yet. It gets its `Added` event when the first of them is heard.
+                self.store(Arc::new(Service::new(host.clone(), service.sender, now)));
+            }
         }
     }
 
     /// A host that withdraws all its addresses may be about to take new ones. It has left once its services have too.
+    /// `name` is that of a host, or of an instance or alias on it.
     fn end_host_if_abandoned(&mut self, name: &Name, now: Time) {
         let Some(service) = self.get(name) else { return };
-        let host = self.host_of(service).unwrap_or(service);
-        let has_withdrawn_addresses = !host.is_instance() && host.confirmed.is_some() && !host.has_proof();
+        let host = match self.host_of(service) {
+            Some(host) => host,
+            None if service.is_instance() => return,
+            None => service,
+        };
+        let has_withdrawn_addresses = host.confirmed.is_some() && !host.has_proof();
         if has_withdrawn_addresses && self.leading_to(&host.name).all(Service::is_gone) {
             let mut host = host.clone();
             host.mark_gone(Departure::Goodbye, now);
@@ -259,9 +289,9 @@ impl Services {
     }
 
     /// A service has answered in part. Withdraws the records that it was asked for in vain.
-    pub(super) fn withdraw_unanswered(&mut self, name: &Name, unanswered: &[Record], now: Time) {
+    pub(super) fn withdraw_unanswered(&mut self, name: &Name, unanswered: &[Record], cache: &Cache, now: Time) {
         let Some(mut service) = self.get(name).cloned() else { return };
-        service.apply(&Statement { goodbyes: unanswered.to_vec(), ..Statement::default() }, now);
+        service.apply(&Statement { goodbyes: unanswered.to_vec(), ..Statement::default() }, cache, now);
         service.last_failed_check = Some(now);
         if !service.has_proof() {
             service.confirmed = None;
@@ -272,9 +302,12 @@ impl Services {
 
     /// The cache has dropped a record before its TTL ran out.
     pub(super) fn expire_early(&mut self, record: &Record, now: Time) {
-        let Some(mut service) = self.get(&record.subject()).cloned() else { return };
-        let Some(observed) = service.observed.iter_mut().find(|observed| observed.record == *record) else { return };
-        observed.expire_now(now);
+        let Some(known) = self.get(&record.subject()) else { return };
+        let Some(position) = known.observed.iter().position(|it| !it.is_withdrawn && it.record == *record) else {
+            return;
+        };
+        let mut service = known.clone();
+        service.observed[position].expire_now(now);
         self.replace(service);
     }
 
@@ -359,8 +392,8 @@ impl Services {
         self.events.push(ServiceEvent { kind: ServiceEventKind::Forgotten, before: Some(service.clone()), service });
     }
 
-    /// Past the capacity, forgets an eighth of the table. Whoever has filled the most of it goes first, so that a
-    /// flood costs only its sender.
+    /// Past the capacity, forgets an eighth of the table. Shared rows go last. Otherwise the rows of whoever has
+    /// filled the most of it go first, so that a flood costs only its sender.
     pub(super) fn make_room(&mut self, capacity: usize) {
         if self.units <= capacity {
             return;
@@ -385,7 +418,7 @@ impl Services {
 fn statements_by_name(observations: Vec<Observation>) -> Map<Name, Statement> {
     let mut statements: Map<Name, Statement> = Map::default();
     for observation in observations {
-        let (Observation::Heard(record) | Observation::Goodbye(record) | Observation::Flushed(record)) = &observation;
+        let (Observation::Heard(record) | Observation::Goodbye(record)) = &observation;
         let subject = record.subject();
         let belongs_in_table = match record.rtype {
             Type::PTR => subject != record.name,
@@ -407,7 +440,6 @@ fn statements_by_name(observations: Vec<Observation>) -> Map<Name, Statement> {
                 statement.heard.push(record);
             }
             Observation::Goodbye(record) => statement.goodbyes.push(record),
-            Observation::Flushed(record) => statement.flushed.push(record),
         }
     }
     statements

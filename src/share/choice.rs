@@ -74,7 +74,7 @@ impl<'a> SharedLink<'a> {
 
     /// Whether a host is shared for its own sake, by `hosts`.
     pub fn is_named(self, host: &Service) -> bool {
-        self.policy.admits(self.services, host)
+        self.policy.allows(self.services, host)
     }
 
     /// The shared instances that need a host.
@@ -97,13 +97,13 @@ impl<'a> SharedLink<'a> {
         if !self.policy.covers(&instance.name) {
             return Some(Obstacle::NotShared);
         }
-        if !instance.is_device_info() && !self.policy.admits(self.services, instance) {
+        if !instance.is_device_info() && !self.policy.allows(self.services, instance) {
             return Some(self.exclusion(instance));
         }
         self.defect(instance)
     }
 
-    /// Why the policy does not admit a row.
+    /// Why the policy does not allow a row.
     fn exclusion(self, service: &Service) -> Obstacle {
         let host = if service.is_instance() { service.host.as_ref() } else { Some(&service.name) };
         if host.is_some_and(|host| self.policy.holds_back(host)) {
@@ -123,7 +123,7 @@ impl<'a> SharedLink<'a> {
             return if is_needed { None } else { Some(Obstacle::NotShared) };
         }
         match self.services.host_of(instance) {
-            Some(host) if !host.is_alias() => self.defect(host),
+            Some(host) if !host.is_alias() => self.defect(host).or_else(|| admission_obstacle(host)),
             _ => Some(Obstacle::NoAddress),
         }
     }

@@ -16,8 +16,6 @@ use crate::zones::Site;
 pub const FRESH: Duration = Duration::from_secs(30);
 /// An answer may leave this long after its question, and must still be fresh then.
 const LOOKAHEAD: Duration = Duration::from_secs(2);
-/// How soon a device that has failed a check is put through another.
-const RETRY_GAP: Duration = Duration::from_secs(120);
 
 /// A row of a link's table, with those of its records that may cross.
 #[derive(Clone, Debug)]
@@ -67,7 +65,7 @@ impl<'a> Crossing<'a> {
     /// Whether its owner has to be asked before a client's question can be answered in full.
     pub fn needs_check(&self, now: Time) -> bool {
         if self.service.confirmed.is_none() {
-            return may_be_checked_again(self.service, now);
+            return self.service.may_be_checked_again(now);
         }
         let answer_time = now + LOOKAHEAD;
         !self.is_foreign() && (!self.is_fresh(answer_time) || self.service.expired_types(answer_time).next().is_some())
@@ -101,11 +99,6 @@ impl<'a> Crossing<'a> {
         };
         (Claim::new(name.clone(), own, pointers), freshness)
     }
-}
-
-/// Whether a service that lacks its proof is worth another check.
-pub fn may_be_checked_again(service: &Service, now: Time) -> bool {
-    service.last_failed_check.is_none_or(|failed| failed + RETRY_GAP < now)
 }
 
 /// A host's addresses cross only if the hub reaches one of them through the host's link. So nothing is shared twice

@@ -71,11 +71,11 @@ impl Demand<'_> {
     }
 
     /// The names that `only` and `except` go by are not all known of a service that has yet to give its proof.
-    fn may_be_admitted(&self, service: &Service) -> bool {
+    fn may_be_allowed(&self, service: &Service) -> bool {
         if service.confirmed.is_none() || service.is_device_info() {
             return self.policy.covers(&service.name);
         }
-        self.policy.admits(self.services(), service)
+        self.policy.allows(self.services(), service)
     }
 
     /// Of a service and its host, those that need a check before they can be answered for, and do not have one.
@@ -95,7 +95,7 @@ impl Demand<'_> {
         let mut unchecked = Vec::new();
         for instance in self.services().listed_under(browsed).filter(|instance| instance.is_shared) {
             let mut parts = self.unchecked_parts(instance);
-            if !parts.is_empty() && self.may_be_admitted(instance) {
+            if !parts.is_empty() && self.may_be_allowed(instance) {
                 unchecked.append(&mut parts);
             }
         }
@@ -133,7 +133,7 @@ impl Demand<'_> {
 
     fn look_up_host(&mut self, host: &Name, rtype: Type) {
         let instances = self.services().leading_to(host).filter(|member| member.is_instance());
-        let needing_it: Vec<&Service> = instances.filter(|instance| self.may_be_admitted(instance)).collect();
+        let needing_it: Vec<&Service> = instances.filter(|instance| self.may_be_allowed(instance)).collect();
         if needing_it.is_empty() && !self.policy.covers(host) {
             return;
         }
@@ -152,14 +152,11 @@ impl Demand<'_> {
             return self.guesses.ask_for(name, self.link, now);
         };
         let crossing = self.crossing(service);
-        if crossing.is_foreign() || (service.is_instance() && !self.may_be_admitted(service)) {
+        if crossing.is_foreign() || (service.is_instance() && !self.may_be_allowed(service)) {
             return;
         }
-        let is_asked_type_old = match service.records_of_type(rtype).map(|observed| observed.heard).max() {
-            _ if rtype == Type::ANY || service.is_alias() || crossing.lacks_family(rtype) => false,
-            Some(heard) => heard + FRESH < now,
-            None => true,
-        };
+        let may_have_type = rtype != Type::ANY && !service.is_alias() && !crossing.lacks_family(rtype);
+        let is_asked_type_old = may_have_type && service.records_of_type(rtype).all(|old| old.heard + FRESH < now);
         for part in self.unchecked_parts(service) {
             self.link.reconfirm(&part, now);
         }

@@ -91,8 +91,8 @@ impl Destination {
         self.survey.ask_for_listed_types(is_starred, link, now);
     }
 
-    /// Something has been heard or registered under a name on this link.
-    pub fn mark_if_offered(&mut self, name: &Name) {
+    /// Something has been heard or registered under a name on this link. That matters if the name has an offer.
+    pub fn mark_if_known(&mut self, name: &Name) {
         if self.offers.contains_key(name) {
             self.to_review.insert(name.clone());
         }
@@ -172,7 +172,7 @@ impl Destination {
         };
         // Not ANY, to which python-zeroconf gives no address.
         let types: &[Type] = if Shape::of(name) == Shape::Host { &[Type::A, Type::AAAA] } else { &[Type::SRV] };
-        if types.iter().any(|rtype| link.querier.is_queued(name, *rtype)) {
+        if types.iter().any(|rtype| link.querier.is_backed_up(name, *rtype)) {
             self.inquiry_steps.set(name, now + QUEUE_RETRY);
         } else if let Some((&(replies, wait), rest)) = remaining.split_first() {
             for &rtype in types {

@@ -3,20 +3,29 @@
 //! An owner names devices, and a device often tells its name in just one of its services. So a service goes by the
 //! names of all services of its device. A device is the hosts that have an address in common.
 
+use std::cmp::Reverse;
+use std::net::IpAddr;
+use std::time::Duration;
+
 use crate::base::{Map, Set};
 use crate::config::{DeviceNames, host_text};
 use crate::devices::given_name;
 use crate::mdns::{Service, Services};
-use crate::wire::{Name, Record, as_written};
+use crate::wire::{Name, Record, Type, as_written};
 
-/// A machine with more hosts or services than this speaks for many devices. Each service then goes by its own names.
+/// A machine with more services than this speaks for many devices. Each service then goes by its own names.
 const MAX_PARTS: usize = 32;
+/// No more of the host names that one address has had are looked at. Some programs make up a new one at each start.
+const MAX_HOSTS_AT_ADDRESS: usize = 1024;
+/// The hosts of one device take a new address within this time of each other, if they announce it at all.
+const READDRESSING_TIME: Duration = Duration::from_secs(5);
 
 /// The rows of a link's table that belong to one device.
 #[derive(Debug, Default)]
 pub struct Device<'a> {
     pub hosts: Vec<&'a Service>,
-    /// Gone ones are included, since a television in standby withdraws the very service that has its name.
+    /// The last of each type is included even if it is Gone, since a television in standby withdraws the very service
+    /// that has its name.
     pub instances: Vec<&'a Service>,
 }
 
@@ -27,30 +36,59 @@ impl<'a> Device<'a> {
         if host.is_instance() {
             return Self::default();
         }
-        let mut hosts = Map::from_iter([(&host.name, host)]);
-        for address in host.addresses() {
-            for other in services.hosts_at(address).take(MAX_PARTS + 1) {
-                // The address of a host that had gone before this one came has merely been given out again.
-                if !other.is_gone() || other.was_heard_since(host.first_heard) {
-                    hosts.insert(&other.name, other);
-                }
+        let hosts = hosts_of_device(services, host);
+        let mut instances = Vec::new();
+        let mut gone: Map<Option<Name>, &Service> = Map::default();
+        for instance in hosts.iter().flat_map(|host| services.leading_to(&host.name)).filter(|it| it.is_instance()) {
+            if !instance.is_gone() {
+                instances.push(instance);
+            } else if gone.len() < MAX_PARTS {
+                let latest = gone.entry(instance.name.service_type()).or_insert(instance);
+                *latest = std::cmp::max_by_key(*latest, instance, |it| it.last_heard());
+            }
+            if instances.len() > MAX_PARTS {
+                return Self { hosts: vec![host], instances: Vec::new() };
             }
         }
-        let hosts: Vec<&Service> = if hosts.len() > MAX_PARTS { vec![host] } else { hosts.into_values().collect() };
-
-        let members = hosts.iter().flat_map(|host| services.leading_to(&host.name));
-        let instances: Vec<&Service> = members.filter(|member| member.is_instance()).take(MAX_PARTS + 1).collect();
-        if instances.len() > MAX_PARTS {
-            return Self { hosts: vec![host], instances: Vec::new() };
+        // An instance that has gone beside another of its type is only the device's former name.
+        for instance in &instances {
+            gone.swap_remove(&instance.name.service_type());
         }
+        instances.extend(gone.into_values());
         Self { hosts, instances }
     }
+}
 
-    /// An instance that has gone beside another of its type is the device's former name.
-    fn is_former_name(&self, instance: &Service) -> bool {
-        let is_successor = |other: &&Service| !other.is_gone() && has_same_type(other, instance);
-        instance.is_gone() && self.instances.iter().any(is_successor)
+/// A host, and the other hosts with services that are on the same machine.
+fn hosts_of_device<'a>(services: &'a Services, host: &'a Service) -> Vec<&'a Service> {
+    let mut hosts = Map::from_iter([(&host.name, host)]);
+    let former_address = host.former_address.as_ref().map(|former| former.0);
+    for address in host.addresses().chain(former_address) {
+        for other in services.hosts_at(address).take(MAX_HOSTS_AT_ADDRESS) {
+            let has_services = services.leading_to(&other.name).next().is_some();
+            // The address of a host that had gone before this one came has merely been given out again.
+            let has_coexisted = !other.is_gone() || other.was_heard_since(host.first_heard);
+            let was_passed_on = has_passed_on(host, other, address) || has_passed_on(other, host, address);
+            if has_services && has_coexisted && !was_passed_on {
+                hosts.insert(&other.name, other);
+            }
+        }
     }
+    let mut hosts: Vec<&Service> = hosts.into_values().collect();
+    hosts[1..].sort_by_key(|other| Reverse(other.last_heard()));
+    hosts.truncate(MAX_PARTS);
+    hosts
+}
+
+/// Whether `former_holder` has given an address up, and `holder` has been heard to have it since. Until then the two
+/// may be one machine, whose second host has yet to announce the new address.
+fn has_passed_on(former_holder: &Service, holder: &Service, address: IpAddr) -> bool {
+    let Some(&(former_address, given_up)) = former_holder.former_address.as_deref() else { return false };
+    if former_address != address || former_holder.addresses().any(|own| own == address) {
+        return false;
+    }
+    let holding = holder.records().find(|observed| observed.record.address() == Some(address));
+    holding.is_some_and(|observed| observed.heard > given_up + READDRESSING_TIME) || holder.first_heard > given_up
 }
 
 /// The names that a row goes by. `link` is the name of the link whose table `services` is.
@@ -61,7 +99,7 @@ pub fn device_names(services: &Services, link: &str, service: &Service) -> Devic
     // One print server has several queues. Their names do not pass to each other, also not by way of a second type.
     let mut names_of_rivals = Set::default();
     let mut names_of_device = Set::default();
-    for other in device.instances.iter().filter(|other| other.name != service.name && !device.is_former_name(other)) {
+    for other in device.instances.iter().filter(|other| other.name != service.name) {
         if has_same_type(other, service) && !is_matter_node(other) {
             names_of_rivals.extend(own_names(other));
         } else if given_name(&other.name, txt_of(other)).is_none_or(|given| given.is_of_device) {
@@ -93,7 +131,7 @@ fn own_names(service: &Service) -> Vec<String> {
 }
 
 fn txt_of(instance: &Service) -> impl Iterator<Item = &Record> {
-    instance.remembered_records().filter(|record| record.rtype == crate::wire::Type::TXT)
+    instance.remembered_records().filter(|record| record.rtype == Type::TXT)
 }
 
 fn has_same_type(one: &Service, other: &Service) -> bool {

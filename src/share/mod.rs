@@ -135,18 +135,18 @@ impl Sharing {
         let offer = destination.offer(name);
         let is_taken = offer.is_some_and(|offer| offer.owner().is_some()) || links.mdns[&id].responder.owns(name);
         // A host's own link knows nothing of its substitute name.
-        let own_name = offer.map_or(name, |offer| &offer.origin.name).clone();
+        let original_name = offer.map_or(name, |offer| &offer.origin.name).clone();
 
-        let mut withheld = vec![name.clone()];
+        let mut asked_about = vec![name.clone()];
         for (from, source) in &mut self.sources {
             let Some(mut context) = source_context(*from, links) else { continue };
             let listed = context.link.services.listed_under(name).map(|instance| &instance.name);
-            withheld.extend(listed.filter(|listed| destination.is_withheld(listed)).cloned());
+            asked_about.extend(listed.filter(|listed| destination.is_withheld(listed)).cloned());
             if !is_taken {
-                source.handle_question(id, &own_name, question.rtype, &mut context);
+                source.handle_question(id, &original_name, question.rtype, &mut context);
             }
         }
-        for name in &withheld {
+        for name in &asked_about {
             destination.note_question(name, &mut links.mdns[&id], links.now);
         }
     }
@@ -156,10 +156,10 @@ impl Sharing {
         let has_listed_types = changes.names.contains(&*ENUMERATION);
         if let Some(destination) = self.destinations.get_mut(&id) {
             for event in events {
-                destination.mark_if_offered(&event.service.name);
+                destination.mark_if_known(&event.service.name);
                 // Whether an instance here is a copy depends on its host's addresses.
                 for member in links.mdns[&id].services.leading_to(&event.service.name) {
-                    destination.mark_if_offered(&member.name);
+                    destination.mark_if_known(&member.name);
                 }
             }
         }
@@ -178,7 +178,7 @@ impl Sharing {
     /// A registration, or the hub itself, has taken a name or has given it up.
     pub fn note_own_name(&mut self, name: &Name) {
         for destination in self.destinations.values_mut() {
-            destination.mark_if_offered(name);
+            destination.mark_if_known(name);
         }
     }
 

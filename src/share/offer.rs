@@ -9,7 +9,8 @@
 //!            a local owner speaks
 //! ```
 //!
-//! A probe for the name leads back to `Checking` from any state.
+//! From any state, a probe for the name leads to `Checking`, and a local owner's word to `Withheld`. If that owner is
+//! found to be silent, `Withheld` leads straight to `Free`.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -47,7 +48,8 @@ pub enum Owner {
 pub enum OfferState {
     /// The link is being asked whether the name is in use. `prober` has lately probed for it.
     Checking { remaining: Inquiry, prober: Option<IpAddr> },
-    /// Nobody on the link has the name. It is offered for as long as the names that it depends on are free too.
+    /// Nobody on the link has the name. It is offered once its device has been heard lately, and for as long as the
+    /// names that it depends on are free too. [`Offer::is_offered`] says whether that is so.
     Free,
     /// A device on the link has the name.
     Withheld { owner: Owner },
@@ -89,6 +91,10 @@ pub struct Offer {
 impl Offer {
     pub fn is_free(&self) -> bool {
         self.state == OfferState::Free
+    }
+
+    pub fn needs_announcing(&self) -> bool {
+        !self.is_offered || self.announce_if_heard_since.is_some()
     }
 
     /// Who has the name on the link, or is about to.

@@ -63,7 +63,7 @@ impl Policy {
 
     /// Whether an instance or a host of `hosts` is covered, and also gets past `only`, `except` and the status page.
     /// `services` is the table that has it.
-    pub fn admits(&self, services: &Services, service: &Service) -> bool {
+    pub fn allows(&self, services: &Services, service: &Service) -> bool {
         if service.is_instance() && service.host.as_ref().is_some_and(|host| self.holds_back(host)) {
             return false;
         }

@@ -62,18 +62,22 @@ impl<'a> Proposer<'a> {
 
     fn proposal_for(&self, name: &Name, link: SharedLink<'a>, service: &'a Service) -> Proposal {
         let host = link.services.host_of(service);
+        let substitute_host = match host {
+            Some(host) if service.is_instance() => self.substitute_for(link, host),
+            _ => None,
+        };
         let origin = Origin {
             link: link.id(),
             name: service.name.clone(),
             host: service.host.clone(),
-            substitute_host: host.filter(|_| service.is_instance()).and_then(|host| self.substitute_for(link, host)),
+            substitute_host,
             lowest_address: link.lowest_address(service),
         };
         let (claim, freshness) = link.crossing(service).claim(name, origin.offered_host());
         let stale: Vec<&Service> =
             [service].into_iter().chain(host).filter(|part| !link.crossing(part).is_fresh(self.now)).collect();
         // A part that has only just answered, and is stale all the same, would give the same answer again.
-        let worth_checking = stale.iter().filter(|part| part.confirmed < Some(self.now - JUST_NOW));
+        let worth_checking = stale.iter().filter(|part| !part.was_confirmed_since(self.now - JUST_NOW));
         Proposal {
             dependencies: self.dependencies(name, link, service, &origin),
             origin,
@@ -107,26 +111,39 @@ impl<'a> Proposer<'a> {
 
     fn dependencies(&self, name: &Name, link: SharedLink<'a>, service: &Service, origin: &Origin) -> Availability {
         if let Some(host) = origin.offered_host() {
-            return match self.offers.get(host) {
-                // An alias must not come to lead to another link's host of the same name.
-                Some(offer) if offer.origin.link != link.id() && service.is_alias() => Availability::Unavailable,
-                Some(offer) if offer.origin.link != link.id() => Availability::Undecided,
-                _ => self.availability(host),
-            };
-        }
-        if service.is_instance() {
+            self.availability_of_host(host, link, service)
+        } else if service.is_instance() {
+            // A `_device-info` record goes only with its file server.
             let servers = companions(name);
             let offered = servers.iter().filter(|server| self.offers.contains_key(*server));
-            return best_of(offered.map(|server| self.availability(server)));
+            best_of(offered.map(|server| self.availability(server)))
+        } else if service.name == *name && link.is_named(service) {
+            Availability::Available
+        } else {
+            best_of(
+                link.instances_on(&service.name).map(|instance| self.availability_of_instance(instance, link, name)),
+            )
         }
-        if service.name == *name && link.is_named(service) {
-            return Availability::Available;
+    }
+
+    /// For an instance or alias of `link` whose host is offered under the name `host`.
+    fn availability_of_host(&self, host: &Name, link: SharedLink, service: &Service) -> Availability {
+        let is_of_another_link = self.offers.get(host).is_some_and(|offer| offer.origin.link != link.id());
+        if !is_of_another_link {
+            return self.availability(host);
         }
-        best_of(link.instances_on(&service.name).map(|instance| match self.offers.get(&instance.name) {
+        // An instance is about to get a substitute for its host. An alias gets none, and must not lead to a stranger.
+        if service.is_alias() { Availability::Unavailable } else { Availability::Undecided }
+    }
+
+    /// For a host of `link` that is offered under the name `host`.
+    fn availability_of_instance(&self, instance: &Service, link: SharedLink, host: &Name) -> Availability {
+        match self.offers.get(&instance.name) {
             Some(offer) if offer.origin.link != link.id() => Availability::Unavailable,
-            Some(offer) if offer.is_free() && offer.origin.offered_host() != Some(name) => Availability::Undecided,
+            // The instance still leads to the host's other name, and is about to be reviewed.
+            Some(offer) if offer.is_free() && offer.origin.offered_host() != Some(host) => Availability::Undecided,
             _ => self.availability(&instance.name),
-        }))
+        }
     }
 
     fn availability(&self, name: &Name) -> Availability {
@@ -143,7 +160,10 @@ impl<'a> Proposer<'a> {
     /// Whether the device behind an offer has itself said goodbye. For a host, the goodbye of its services counts.
     pub fn has_said_goodbye(&self, origin: &Origin) -> bool {
         let Some(link) = self.choice.link(origin.link) else { return false };
-        let is_goodbye = |service: &Service| matches!(service.departure(), Some((Departure::Goodbye, time)) if self.now <= time + JUST_NOW);
+        let is_goodbye = |service: &Service| match service.departure() {
+            Some((Departure::Goodbye, time)) => self.now <= time + JUST_NOW,
+            _ => false,
+        };
         link.services.get(&origin.name).is_some_and(is_goodbye)
             || link.services.leading_to(&origin.name).any(is_goodbye)
     }

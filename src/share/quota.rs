@@ -32,6 +32,10 @@ impl Quota {
         }
     }
 
+    pub fn has_place(&self, name: &Name) -> bool {
+        self.charges.contains_key(name)
+    }
+
     pub fn charge(&mut self, service: &Service, units: usize) {
         self.release(&service.name);
         if units > 0 {

@@ -145,7 +145,7 @@ impl<'a> Report<'a> {
     /// The links to which the settings admit an instance or host of the link `from`.
     pub fn admitted_to(self, from: &str, service: &Service) -> Vec<&'a str> {
         let links = self.shared_links().filter(|link| link.policy.from.name == from);
-        let admitting = links.filter(|link| link.policy.admits(link.services, service));
+        let admitting = links.filter(|link| link.policy.allows(link.services, service));
         admitting.map(|link| link.policy.to.name.as_str()).collect()
     }
 
@@ -252,7 +252,7 @@ impl PairReport<'_> {
         let policy = self.link.policy;
         is_current
             && !service.is_hearsay
-            && (policy.is_meant_for(&service.name) || policy.admits(self.link.services, service))
+            && (policy.is_meant_for(&service.name) || policy.allows(self.link.services, service))
     }
 
     fn offer_status(&self, name: &Name) -> OfferStatus {

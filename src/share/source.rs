@@ -1,12 +1,13 @@
 //! A link whose services are shared: which rows of its table are admitted, and how fast their news is passed on.
 //!
 //! A row is admitted when a policy covers it, enough is known of it for `only` and `except` to judge it, and the
-//! limits have room for it. The table's `is_shared` records that. Which link it is then offered on is for `choice`.
+//! limits have room for it. The table's `is_shared` records that. The filters themselves differ from link to
+//! link, so `choice` applies them, and an admitted row may be offered nowhere.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::claims::{Crossing, may_be_checked_again};
+use super::claims::Crossing;
 use super::demand::{Demand, Guesses, REPEAT_GAP};
 use super::device_names::Device;
 use super::pace::{News, Pace};
@@ -244,21 +245,36 @@ impl Source {
         if self.pace.is_waiting(name) {
             return self.pace.defer(name, service.sender, news);
         }
-        if service.is_shared && news == News::Refreshed {
-            return self.tell(name, news);
+        if service.is_shared {
+            self.pass_on_news(&service, news, context);
+        } else {
+            self.admit_if_ready(&service, news, context);
         }
-        if !service.is_shared
-            && let Some(retry) = self.time_to_wait_for_names(&service, context)
+    }
+
+    fn pass_on_news(&mut self, service: &Service, news: News, context: &mut Context) {
+        // A host of `hosts` whose last instance has gone has to take a place of its own.
+        let has_place =
+            self.quota.has_place(&service.name) || has_admitted_instance(&service.name, &context.link.services);
+        if (news == News::Refreshed && has_place) || self.charge(service, news, context) {
+            self.tell(&service.name, news);
+        }
+    }
+
+    fn admit_if_ready(&mut self, service: &Service, news: News, context: &mut Context) {
+        if let Some(retry) = self.time_to_wait_for_names(service, context) {
+            return self.unnamed.set(&service.name, retry);
+        }
+        if !self.charge(service, news, context) {
+            return;
+        }
+        self.unnamed.cancel(&service.name);
+        context.link.services.set_shared(&service.name, true);
+        self.tell(&service.name, news.max(News::Arrived));
+        if service.is_instance()
+            && let Some(host) = service.local_host()
         {
-            return self.unnamed.set(name, retry);
-        }
-        if self.admit(&service, news, context) {
-            self.tell(name, if service.is_shared { news } else { news.max(News::Arrived) });
-            if !service.is_shared
-                && let Some(host) = service.local_host()
-            {
-                self.consider(host, News::Refreshed, context);
-            }
+            self.consider(host, News::Refreshed, context);
         }
     }
 
@@ -291,8 +307,8 @@ impl Source {
         if awaits_txt || awaits_host { Some(now + NAMING_RETRY) } else { None }
     }
 
-    /// Whether the limits let a service be offered, or its news be passed on, now.
-    fn admit(&mut self, service: &Service, news: News, context: &mut Context) -> bool {
+    /// Charges a service's place to the quota, and its news to the pace. Returns false if either has no room.
+    fn charge(&mut self, service: &Service, news: News, context: &mut Context) -> bool {
         let (limits, now) = (&context.site.config.limits, context.now);
         // A host was paid for with its instance.
         let is_paid_for = has_admitted_instance(&service.name, &context.link.services);
@@ -306,15 +322,14 @@ impl Source {
             };
             self.release(&spare, context);
         }
-        let is_free = is_paid_for && (!service.is_shared || news == News::Arrived);
-        if !is_free && !self.pace.charge(service.sender, service.units(), limits, now) {
+        // So were its first addresses, which may come a moment after the instance.
+        let are_first_addresses = is_paid_for && (!service.is_shared || news == News::Arrived);
+        if !are_first_addresses && !self.pace.charge(service.sender, service.units(), limits, now) {
             self.pace.defer(&service.name, service.sender, news);
             self.limits_reached.insert(Limit::SharedChanges, service.sender);
             return false;
         }
         self.quota.charge(service, units);
-        self.unnamed.cancel(&service.name);
-        context.link.services.set_shared(&service.name, true);
         true
     }
 
@@ -323,13 +338,15 @@ impl Source {
         self.pace.cancel(name);
         self.unnamed.cancel(name);
         let services = &mut context.link.services;
-        // A row that the table has forgotten may have been admitted.
-        if services.get(name).is_some_and(|service| !service.is_shared) {
+        // Of a row that the table has forgotten, it is no longer known whether it was admitted.
+        let may_have_been_offered = services.get(name).is_none_or(|service| service.is_shared);
+        if !may_have_been_offered {
             return;
         }
         services.set_shared(name, false);
         self.tell(name, News::Refreshed);
-        if let Some(host) = services.get(name).and_then(|service| services.host_of(service))
+        if let Some(host) =
+            services.get(name).filter(|it| it.is_instance()).and_then(|instance| services.host_of(instance))
             && !self.is_wanted(host, services)
         {
             self.release(&host.name.clone(), context);
@@ -363,7 +380,7 @@ fn gains_pointer(before: &Service, after: &Service) -> bool {
 
 /// Checks a service that has not given, or has withdrawn, a record without which it cannot be offered.
 fn reconfirm_if_incomplete(service: &Service, context: &mut Context) {
-    let lacks_proof = !service.has_proof() && may_be_checked_again(service, context.now);
+    let lacks_proof = !service.has_proof() && service.may_be_checked_again(context.now);
     if lacks_proof || service.awaits_txt() {
         context.link.reconfirm_after_browse(&service.name, context.now);
     }

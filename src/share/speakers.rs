@@ -23,6 +23,8 @@ pub struct Speakers<'a> {
     pub id: LinkId,
     pub link: &'a mdns::Link,
     pub origin: &'a Origin,
+    /// What the hub would say of the name, if it has anything to say.
+    pub claim: Option<&'a Claim>,
 }
 
 impl<'a> Speakers<'a> {
@@ -49,9 +51,14 @@ impl<'a> Speakers<'a> {
     }
 
     fn is_copy(self, service: &Service) -> bool {
+        if service.is_device_info() {
+            // A lone TXT record has no address to go by.
+            return self.claim.is_some_and(|claim| {
+                service.records().all(|it| it.record.rtype != Type::TXT || claim.records.contains(&it.record))
+            });
+        }
         let Some(host) = &service.host else {
-            // A lone TXT record goes by the file service that it belongs to, and shows nothing by itself.
-            return service.is_device_info() || self.are_copied_addresses(service.addresses());
+            return self.are_copied_addresses(service.addresses());
         };
         match self.present(host).filter(|host| host.addresses().next().is_some()) {
             Some(host) => self.are_copied_addresses(host.addresses()),
@@ -61,7 +68,8 @@ impl<'a> Speakers<'a> {
         }
     }
 
-    /// Whether a host with these addresses is ours by way of another hub, or is one that such a hub will give up.
+    /// Whether a host with these addresses is ours by way of another hub. It may also be a third link's host of the
+    /// same name, which another hub offers. If ours has the lower address, that hub will yield when it hears ours.
     fn are_copied_addresses(self, addresses: impl Iterator<Item = IpAddr> + Clone) -> bool {
         let any_leads = |link, way| addresses.clone().any(|address| way_to(self.site, link, address) == way);
         if any_leads(self.id, Way::ThisLink) {

@@ -12,7 +12,7 @@ use crate::wire::{ENUMERATION, Name, Shape, Type};
 pub const REPEAT_DELAY: Duration = Duration::from_millis(1100);
 /// A link that is both shared and shared to has two surveys, which need not both ask.
 const SAME_QUESTION_GAP: Duration = Duration::from_millis(500);
-/// Anybody can list made-up types, so only this many are surveyed.
+/// Anybody can list made-up types, so only this many are surveyed until some of them have expired.
 const MAX_LISTED_TYPES: usize = 1024;
 
 #[derive(Debug, Default)]
@@ -37,7 +37,11 @@ impl Survey {
 
     /// Does the same for each type that the link lists and for which `is_wanted` holds.
     pub fn ask_for_listed_types(&mut self, is_wanted: impl Fn(&Name) -> bool, link: &mut mdns::Link, now: Time) {
-        for service_type in listed_types(link) {
+        let listed: Set<Name> = listed_types(link).into_iter().collect();
+        if self.asked.len() >= MAX_LISTED_TYPES {
+            self.asked.retain(|name| listed.contains(name) || Shape::of(name) != Shape::Type);
+        }
+        for service_type in listed {
             if self.asked.len() < MAX_LISTED_TYPES && is_wanted(&service_type) {
                 self.ask_for(&service_type, link, now);
             }

@@ -14,7 +14,7 @@ use crate::mdns::{Service, Services};
 use crate::share::{Policy, Way, way_to};
 use crate::srp::{Host, NameLease};
 use crate::visibility::Access;
-use crate::wire::{Name, Record, Shape, as_written};
+use crate::wire::{Name, Record, Shape, Type, as_written};
 
 /// For how long a device that has gone, or that nobody asks for, is still listed.
 const MEMORY: Duration = Duration::from_secs(7 * 86400);
@@ -146,7 +146,7 @@ impl Snapshot {
         let Some(services) = self.tables().get(&from.interface.name) else { return false };
         device.hosts.iter().any(|host| {
             let mut instances = services.leading_to(host).filter(|member| member.is_instance());
-            policy.covers(host) || instances.any(|instance| policy.admits(services, instance))
+            policy.covers(host) || instances.any(|instance| policy.allows(services, instance))
         })
     }
 
@@ -162,7 +162,8 @@ impl Snapshot {
             }
         }
 
-        let flapping = self.history.flapping(self.now);
+        let flapping =
+            self.history.flapping(|name, link| access.is_none_or(|access| access.sees_service(name, link)), self.now);
         for (member, part) in members.iter_mut().zip(&parts) {
             member.flapping = part.host.as_ref().is_some_and(|host| flapping.contains(&(part.heard_on(), host)));
             for links in [&mut member.conflicts_on, &mut member.shared_to] {
@@ -192,7 +193,12 @@ impl Snapshot {
             addresses: host.own.records().filter_map(Record::address).collect(),
             state: state(&host.own),
             last_seen_seconds: Some(self.now.since(host.last_update.received).as_secs()),
-            conflicts_on: host.leases().flat_map(|lease| self.conflicts_of(&lease.name)).cloned().collect(),
+            conflicts_on: host
+                .leases()
+                .filter(|lease| is_visible(lease))
+                .flat_map(|lease| self.conflicts_of(&lease.name))
+                .cloned()
+                .collect(),
             services: services.clone().filter_map(service).collect(),
             link: self.home_of(host).map(str::to_owned),
             ..Member::default()
@@ -229,7 +235,7 @@ impl Snapshot {
         let is_remembered = service.is_shared || service.last_heard().is_some_and(|heard| self.now < heard + MEMORY);
         if service.is_instance() {
             let has_more_than_txt =
-                service.host.is_some() || service.remembered_records().any(|it| it.name != service.name);
+                service.host.is_some() || service.remembered_records().any(|it| it.rtype == Type::PTR);
             return is_remembered && has_more_than_txt;
         }
         // Browsers make up a host name for each call, so a host without services is listed only while it is heard,

@@ -53,11 +53,6 @@ impl Cached {
         self.status == RecordStatus::Current && self.remaining_ttl(now) > self.record.ttl / 2
     }
 
-    /// Whether a neighbour has asked for it, and it has not come since.
-    pub fn was_missed(&self) -> bool {
-        self.unanswered_since.is_some()
-    }
-
     pub(super) fn is_trusted(&self) -> bool {
         matches!(self.status, RecordStatus::Current | RecordStatus::Requested)
     }

@@ -99,6 +99,7 @@ fn lists(service: &Service) -> impl Iterator<Item = &Name> {
 /// Every machine has the same loopback addresses, so those show nothing.
 fn indexed_addresses(service: &Service) -> impl Iterator<Item = IpAddr> {
     let addresses = service.remembered_records().filter_map(|record| record.address());
+    let addresses = addresses.chain(service.former_address.as_ref().map(|former| former.0));
     addresses.filter(|address| Reach::of(*address) != Reach::Machine)
 }
 

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::base::Time;
-use crate::mdns::cache::BYTES_PER_UNIT;
+use crate::mdns::cache::{BYTES_PER_UNIT, Cache, RecordStatus};
 use crate::wire::{Name, Record, Shape, Type};
 
 /// Past these bounds, a name's oldest records of the kind are dropped.
@@ -12,6 +12,8 @@ const MAX_RECORDS_OF_A_TYPE: usize = 32;
 const MAX_SUBTYPES: usize = 64;
 /// What a record costs beside its data. It counts against the limits, so that many small records do too.
 const RECORD_OVERHEAD: usize = 48;
+/// How soon a device that has failed a check is put through another.
+const RETRY_GAP: Duration = Duration::from_secs(120);
 /// The type of the lone TXT record by which a file server tells its model.
 pub const DEVICE_INFO: &[u8] = b"_device-info";
 
@@ -28,6 +30,7 @@ impl ObservedRecord {
         self.heard + Duration::from_secs(self.record.ttl.into())
     }
 
+    /// Cuts its TTL down to the time that has passed since it was heard.
     pub(super) fn expire_now(&mut self, now: Time) {
         let age = u32::try_from(now.since(self.heard).as_secs()).unwrap_or(u32::MAX);
         self.record.ttl = self.record.ttl.min(age);
@@ -62,7 +65,6 @@ pub enum Departure {
 pub(super) struct Statement {
     pub heard: Vec<Record>,
     pub goodbyes: Vec<Record>,
-    pub flushed: Vec<Record>,
 }
 
 /// A service instance, a host or an alias.
@@ -85,6 +87,8 @@ pub struct Service {
     pub last_failed_check: Option<Time>,
     /// A type that the owner has denied by NSEC: an address family of a host, or the TXT of an instance.
     pub denied_type: Option<Type>,
+    /// Of a host that has changed its IPv4 address: the old address, and when it was given up.
+    pub former_address: Option<Box<(IpAddr, Time)>>,
     /// Whether only a reflector has spoken of it.
     pub is_hearsay: bool,
     /// Whether the shares have admitted it. It is then the last to make room, and is always asked before it is Gone.
@@ -104,6 +108,7 @@ impl Service {
             confirmed: None,
             last_failed_check: None,
             denied_type: None,
+            former_address: None,
             is_hearsay: false,
             is_shared: false,
             stored_state: ServiceState::Confirmed,
@@ -221,7 +226,16 @@ impl Service {
     }
 
     pub fn was_heard_since(&self, time: Time) -> bool {
-        self.last_heard() >= Some(time)
+        self.last_heard().is_some_and(|heard| heard >= time)
+    }
+
+    pub fn was_confirmed_since(&self, time: Time) -> bool {
+        self.confirmed.is_some_and(|confirmed| confirmed >= time)
+    }
+
+    /// Whether it is worth another check. One that has just failed a check would only fail again.
+    pub fn may_be_checked_again(&self, now: Time) -> bool {
+        self.last_failed_check.is_none_or(|failed| failed + RETRY_GAP < now)
     }
 
     /// Whether it has a record that another version of it lacks.
@@ -239,14 +253,21 @@ impl Service {
 /// Learning.
 impl Service {
     /// Takes in a statement, but leaves it to the table to decide whether the goodbyes in it end the service.
-    pub(super) fn apply(&mut self, statement: &Statement, now: Time) {
+    pub(super) fn apply(&mut self, statement: &Statement, cache: &Cache, now: Time) {
         let has_new_address = statement.heard.iter().any(|record| {
             record.rtype.is_address() && self.remembered_records().all(|remembered| remembered != record)
         });
         for record in &statement.heard {
             self.remember(record, now);
         }
-        self.observed.retain(|old| !is_replaced(old, statement, has_new_address, now));
+        // A record that was heard at this very moment is part of the statement.
+        let is_obsolete =
+            |old: &mut ObservedRecord| old.heard < now && is_replaced(old, statement, has_new_address, cache, now);
+        for replaced in self.observed.extract_if(.., is_obsolete) {
+            if let Some(address) = replaced.record.address().filter(IpAddr::is_ipv4) {
+                self.former_address = Some(Box::new((address, now)));
+            }
+        }
         for observed in &mut self.observed {
             observed.is_withdrawn |= statement.goodbyes.contains(&observed.record);
         }
@@ -288,7 +309,7 @@ impl Service {
             self.host = None;
             return;
         }
-        // Of several hosts one is enough. The same must be chosen each time, and a host of the link comes first.
+        // One packet may have SRVs for several hosts. The same must be chosen each time, and one of the link first.
         let targets = self.proofs().filter_map(|proof| proof.record.target());
         let chosen = targets.min_by_key(|target| (!is_local_host(target), target.as_wire().to_vec()));
         if chosen.is_some() && chosen != self.host {
@@ -306,22 +327,22 @@ impl Service {
 }
 
 /// Whether a statement makes a record obsolete that it does not repeat.
-fn is_replaced(old: &ObservedRecord, statement: &Statement, has_new_address: bool, now: Time) -> bool {
-    let rtype = old.record.rtype;
-    if old.heard == now || rtype == Type::PTR {
-        return false;
+fn is_replaced(old: &ObservedRecord, statement: &Statement, has_new_address: bool, cache: &Cache, now: Time) -> bool {
+    let has_heard = |wanted: Type| statement.heard.iter().any(|record| record.rtype == wanted);
+    match old.record.rtype {
+        Type::PTR => false,
+        // A name is either a host or an alias.
+        Type::A | Type::AAAA if has_heard(Type::CNAME) => true,
+        Type::CNAME if has_heard(Type::A) || has_heard(Type::AAAA) => true,
+        // A host may give its addresses in several packets. So unless it has a new one, the old one may yet come.
+        rtype @ (Type::A | Type::AAAA) => {
+            let is_flushed = cache.get(&old.record).is_some_and(|cached| cached.status == RecordStatus::Withdrawn);
+            let is_outdated = is_flushed || old.expires() <= now;
+            has_heard(rtype) && (old.is_withdrawn || (has_new_address && is_outdated))
+        }
+        // The cache lets the old record linger for a second, but browsers are waiting for the change.
+        rtype => has_heard(rtype),
     }
-    let is_heard = |wanted: Type| statement.heard.iter().any(|record| record.rtype == wanted);
-    if rtype.is_address() {
-        // A host may give its addresses in several packets. So one that has merely expired may yet be repeated.
-        let is_outdated = old.is_withdrawn || (has_new_address && old.expires() <= now);
-        return statement.flushed.contains(&old.record) || (is_outdated && is_heard(rtype)) || is_heard(Type::CNAME);
-    }
-    if rtype == Type::CNAME && (is_heard(Type::A) || is_heard(Type::AAAA)) {
-        return true;
-    }
-    // The cache lets the old record linger for a second, but browsers are waiting for the change.
-    is_heard(rtype)
 }
 
 pub(super) fn is_type_pointer(record: &Record) -> bool {

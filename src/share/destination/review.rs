@@ -17,6 +17,9 @@ use crate::wire::{Name, Shape};
 /// Another holder of a record may rescue it from a goodbye within this time (RFC 6762 §10.1).
 const RESCUE_TIME: Duration = Duration::from_secs(1);
 
+/// A change passes from a host to its instances and back in a few rounds. The bound is for what was not foreseen.
+const MAX_ROUNDS: usize = 32;
+
 type Sources = Map<LinkId, Source>;
 
 /// All of an offer that the offers of its host or its instances depend on.
@@ -30,7 +33,10 @@ struct Summary {
 impl Destination {
     /// Reviews the marked offers, and then those that depend on any that changed, until none is left.
     pub fn review_marked(&mut self, sources: &Sources, links: &mut Links) {
-        while !self.to_review.is_empty() {
+        for _ in 0..MAX_ROUNDS {
+            if self.to_review.is_empty() {
+                return;
+            }
             let mut marked = std::mem::take(&mut self.to_review);
             // An instance depends on what becomes of its host.
             marked.sort_by_cached_key(|name| Shape::of(name) != Shape::Host);
@@ -40,6 +46,8 @@ impl Destination {
                 self.mark_dependents(name, before, &self.choice(sources, links));
             }
         }
+        debug_assert!(self.to_review.is_empty(), "these offers keep marking each other: {:?}", self.to_review);
+        self.to_review.clear();
     }
 
     fn choice<'a>(&self, sources: &'a Sources, links: &'a Links) -> Choice<'a> {
@@ -59,14 +67,11 @@ impl Destination {
     fn mark_dependents(&mut self, name: &Name, before: Option<Summary>, choice: &Choice) {
         let after = self.summary(name);
         let has_changed = before != after;
-        let Some(own_name) = after.as_ref().or(before.as_ref()).map(|summary| &summary.origin.name) else { return };
+        let Some(original_name) = after.as_ref().or(before.as_ref()).map(|it| &it.origin.name) else { return };
         for link in &choice.links {
-            for member in link.services.leading_to(own_name).filter(|member| member.is_shared) {
-                // An instance may have been waiting for its host to be confirmed.
-                let is_waiting = self.offers.get(&member.name).is_some_and(|offer| {
-                    offer.is_free() && (!offer.is_offered || offer.announce_if_heard_since.is_some())
-                });
-                if has_changed || is_waiting {
+            for member in link.services.leading_to(original_name) {
+                let is_other_row = member.is_shared && member.name != *name;
+                if is_other_row && (has_changed || self.may_be_waiting_for_host(&member.name, link.id())) {
                     self.to_review.insert(member.name.clone());
                 }
             }
@@ -83,6 +88,12 @@ impl Destination {
         self.to_review.extend(companions(name));
     }
 
+    /// Whether an instance or alias of the link `from` could be offered or announced now that its host has been heard.
+    fn may_be_waiting_for_host(&self, name: &Name, from: LinkId) -> bool {
+        let Some(offer) = self.offers.get(name) else { return true };
+        offer.origin.link == from && offer.is_free() && offer.needs_announcing()
+    }
+
     fn review(&mut self, name: &Name, sources: &Sources, links: &mut Links) {
         let now = links.now;
         let choice = self.choice(sources, links);
@@ -95,7 +106,8 @@ impl Destination {
             self.adopt_origin(name, &proposal.origin, link, now);
         }
         let Some(offer) = self.offers.get(name) else { return };
-        let speaker = Speakers { site: links.site, id: self.id, link, origin: &offer.origin }.of(name);
+        let claim = proposal.as_ref().map(|proposal| &proposal.claim).or(offer.told.as_deref());
+        let speaker = Speakers { site: links.site, id: self.id, link, origin: &offer.origin, claim }.of(name);
 
         let is_wanted = proposal.as_ref().is_some_and(|proposal| proposal.dependencies != Availability::Unavailable);
         let link = &mut links.mdns[&self.id];
@@ -166,6 +178,7 @@ impl Destination {
         link: &mut mdns::Link,
         now: Time,
     ) {
+        // An inquiry has a next step planned until its last wait has passed.
         let is_inquiry_over = self.inquiry_steps.get(name).is_none();
         let offer = &mut self.offers[name];
         match offer.state {
@@ -182,7 +195,7 @@ impl Destination {
             OfferState::Withdrawing { since, .. } if is_inquiry_over => {
                 offer.state = OfferState::Free;
                 // A hub that had just answered does not answer again (RFC 6762 §6).
-                if other_hub_heard >= Some(since - JUST_NOW) {
+                if other_hub_heard.is_some_and(|heard| heard >= since - JUST_NOW) {
                     offer.told = None;
                 } else {
                     self.say_goodbye(name, link);
@@ -218,20 +231,18 @@ impl Destination {
     /// Has the responder answer for a free name. What is to be announced waits until its device has been heard.
     fn publish(&mut self, name: &Name, proposal: Proposal, sources: &Sources, links: &mut Links) {
         let (offer, now) = (&mut self.offers[name], links.now);
-        let Origin { link: from, name: own_name, .. } = &proposal.origin;
-        let is_confirmed = proposal.confirmed >= offer.announce_if_heard_since;
-        let needs_announcing = !offer.is_offered || offer.announce_if_heard_since.is_some();
-        if (needs_announcing || proposal.has_rival)
-            && let Some(shared_link) = links.mdns.get_mut(from)
-        {
-            let unconfirmed = if is_confirmed { None } else { Some(own_name) };
-            for part in proposal.stale_parts.iter().chain(unconfirmed) {
-                shared_link.reconfirm_after_browse(part, now);
-            }
+        let is_confirmed = match offer.announce_if_heard_since {
+            Some(since) => proposal.confirmed.is_some_and(|confirmed| confirmed >= since),
+            None => true,
+        };
+        if offer.needs_announcing() || proposal.has_rival {
+            reconfirm_at_origin(&proposal, is_confirmed, links);
         }
         let may_announce = proposal.is_fresh && is_confirmed;
-        let is_paced = sources.get(from).is_some_and(|source| source.is_paced(own_name));
-        if is_paced || !(offer.is_offered || may_announce) {
+        if !offer.is_offered && !may_announce {
+            return;
+        }
+        if sources.get(&proposal.origin.link).is_some_and(|source| source.is_paced(&proposal.origin.name)) {
             return;
         }
 
@@ -241,11 +252,26 @@ impl Destination {
             _ => Arc::new(proposal.claim),
         };
         let link = &mut links.mdns[&self.id];
+        // This announces a new name, and what has changed of a known one.
         link.stand_in(claim.clone(), proposal.freshness, links.own_name, now);
-        if may_announce && offer.announce_if_heard_since.take().is_some() && offer.is_offered {
-            link.responder.reannounce(name, now);
+        if may_announce {
+            if offer.is_offered && offer.announce_if_heard_since.is_some() {
+                link.responder.reannounce(name, now);
+            }
+            offer.announce_if_heard_since = None;
         }
         offer.told = Some(claim);
         offer.is_offered = true;
+    }
+}
+
+/// Has the shared link ask for those parts of a device that must be heard before it is announced.
+fn reconfirm_at_origin(proposal: &Proposal, is_confirmed: bool, links: &mut Links) {
+    let Some(shared_link) = links.mdns.get_mut(&proposal.origin.link) else { return };
+    if !is_confirmed {
+        shared_link.reconfirm_after_browse(&proposal.origin.name, links.now);
+    }
+    for part in &proposal.stale_parts {
+        shared_link.reconfirm_after_browse(part, links.now);
     }
 }

@@ -128,3 +128,33 @@ fn what_a_device_did_on_a_hidden_link_stays_hidden_after_it_has_left_it() {
     let events = |reader| world.snapshot(0).events(reader);
     assert_eq!((events(None).len(), events(Some(LAN.id())).len()), (2, 0));
 }
+
+#[test]
+fn two_missed_answers_to_a_neighbours_browse_do_not_make_a_device_leave() {
+    let mut world = World::home("");
+    let at = world.arrive(printer());
+    let records = std::mem::take(&mut world.responders[at].records);
+    for _ in 0..2 {
+        world.multicast(IOT, 200, mdns_query(&[("_ipp._tcp.local", Type::PTR)], &[]));
+        world.run_for(seconds(1));
+    }
+    world.responders[at].records = records;
+    world.run_for(seconds(60));
+    assert_eq!(world.events(), ["Office was first heard"]);
+}
+
+#[test]
+fn addresses_that_come_in_two_packets_and_a_goodbye_that_is_rescued_are_no_events() {
+    let mut world = World::home("");
+    let mut two_addresses = printer();
+    two_addresses.records.push(Record::from_address(name("device-20.local"), 120, IOT.ipv4(21)));
+    let at = world.arrive(two_addresses);
+    world.responders[at].splits_with_gap = Some(millis(5));
+    world.announce(at);
+    world.settle();
+    world.multicast(IOT, 9, mdns_response(&[Responder::service(IOT, 20, "Office._ipp._tcp").records[1].with_ttl(0)]));
+    world.run_for(millis(300));
+    world.announce(at);
+    world.settle();
+    assert_eq!(world.events(), ["Office was first heard"]);
+}

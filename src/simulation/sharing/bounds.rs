@@ -93,3 +93,44 @@ fn a_border_routers_crowd_is_offered_whole_at_a_cost_in_proportion() {
     let (few, many) = (cost(40), cost(400));
     assert!(many < 11 * few, "{few} and {many}");
 }
+
+#[test]
+fn a_service_that_names_itself_as_its_host_does_not_keep_the_hub_busy() {
+    let mut selfish = Responder::service(GUEST, 21, "Office._ipp._tcp");
+    selfish.records[2] = Record::from_service(name(OFFICE), 120, 631, &name(OFFICE));
+    let mut world = home("share = { from = ['iot', 'guest'], to = 'lan', services = 'print' }", [printer(), selfish]);
+    world.multicast(LAN, 30, mdns_probe(&[Record::from_address(name(HOST), 120, LAN.ipv4(30))]));
+    world.run_for(seconds(10));
+    assert_eq!(world.browse(LAN, IPP), ["Office"]);
+}
+
+#[test]
+fn hosts_that_outlast_their_services_count_against_the_limit() {
+    let mut world = home(&(sharing("['print']") + "hosts = '*'\n[limits]\nshared-services = 4"), []);
+    for number in 0..10 {
+        let records = Responder::service(IOT, 100 + number, &format!("p{number}._ipp._tcp")).records;
+        world.multicast(IOT, 100 + number, mdns_response(&records));
+        world.run_for(seconds(1));
+        world.multicast(IOT, 100 + number, mdns_response(&[records[1].with_ttl(0)]));
+    }
+    world.run_for(seconds(2));
+    assert_eq!(world.shares()[0].offered.len(), 4);
+}
+
+#[test]
+fn a_crowd_of_checks_that_overfills_the_queue_of_questions_loses_no_device() {
+    let devices = (0..300).map(|number| Responder {
+        sends_all: false,
+        ..Responder::service(IOT, 1000 + number, &format!("p{number}._ipp._tcp"))
+    });
+    let settings = sharing("['print']") + "[limits]\nquestions-in-progress = 16\nshared-changes = 10000";
+    let mut world = home(&settings, []);
+    for device in devices {
+        let at = world.add_responder(device);
+        world.announce(at);
+    }
+    world.run_for(seconds(200));
+    world.browse(LAN, IPP);
+    world.run_for(seconds(200));
+    assert_eq!((world.shares()[0].offered.len(), world.goodbyes_by(0, LAN).len()), (300, 0));
+}

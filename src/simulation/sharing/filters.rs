@@ -140,3 +140,55 @@ fn a_pattern_that_matches_no_device_is_a_problem_until_one_comes() {
     world.arrive(other_speaker());
     assert_eq!(world.problems(), [only, hosts]);
 }
+
+fn excepted_tv() -> (World, Responder) {
+    let tv =
+        device(&[("Cast-1._googlecast._tcp", "uuid", "fn=Bedroom"), ("x._spotify-connect._tcp", "Android", "a=1")]);
+    let mut world = home(&(sharing("['spotify']") + "except = 'bedroom'"), [other_speaker()]);
+    world.arrive(tv.clone());
+    (world, tv)
+}
+
+#[test]
+fn an_excepted_device_stays_hidden_while_its_hosts_take_a_new_address_one_by_one() {
+    for (first, second) in [("Android.local", "uuid.local"), ("uuid.local", "Android.local")] {
+        let (mut world, _) = excepted_tv();
+        for host in [first, second] {
+            let new = Record::from_address(name(host), 120, IOT.ipv4(77));
+            world.responders[1].records.retain(|record| record.name != new.name);
+            world.responders[1].records.push(new.clone());
+            world.multicast(IOT, 77, mdns_response(&[new]));
+            world.run_for(seconds(3));
+        }
+        assert_eq!(described(world.published_by(0, LAN)), [""; 0]);
+        assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"]);
+    }
+}
+
+#[test]
+fn a_device_that_is_given_an_excepted_devices_old_address_does_not_take_its_name() {
+    let (mut world, mut tv) = excepted_tv();
+    tv.records
+        .iter_mut()
+        .filter(|record| record.rtype == Type::A)
+        .for_each(|record| record.data = [10, 3, 0, 77].into());
+    world.responders[1] = tv;
+    world.announce(1);
+    world.run_for(seconds(60));
+    world.arrive(device(&[("New._spotify-connect._tcp", "new", "a=1")]));
+    assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["New", "Other"]);
+}
+
+#[test]
+fn an_excepted_device_stays_hidden_however_many_names_it_has_used_up() {
+    let (mut world, _) = excepted_tv();
+    for number in 0..40 {
+        let passing = device(&[(&format!("n{number}._adb._tcp"), "Android", "a=1")]).records;
+        world.multicast(IOT, 20, mdns_response(&passing));
+        world.run_for(seconds(2));
+        world.multicast(IOT, 20, mdns_response(&[passing[1].with_ttl(0)]));
+    }
+    world.announce(1);
+    world.run_for(seconds(3));
+    assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"]);
+}

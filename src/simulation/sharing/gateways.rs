@@ -104,3 +104,15 @@ fn a_reflector_that_answers_from_its_cache_confirms_nothing() {
     world.run_for(seconds(20));
     assert!(world.goodbyes_by(0, LAN).contains(&format!("{IPP} PTR")));
 }
+
+#[test]
+fn the_services_of_a_reflectors_own_machine_stay_in_the_zone_and_the_list() {
+    let mut world = with_printer();
+    world.arrive(Responder::service(IOT, 250, "NAS._ipp._tcp"));
+    let hubs_address_on_lan = Record::from_address(name("hub-dnssd.local"), 120, LAN.ipv4(1));
+    world.multicast(IOT, 250, mdns_response(&[hubs_address_on_lan]));
+    for _ in 0..2 {
+        assert!(world.why("nas", Some("lan")).findings[0].links[0].unicast.found);
+    }
+    assert_eq!(world.browse(LAN, IPP), ["Office"]);
+}

@@ -175,3 +175,17 @@ fn of_two_links_with_one_name_the_lower_address_wins_while_it_lives() {
     assert_eq!(world.resolve(LAN, HOST, Type::A)[0].address(), Some(GUEST.ipv4(20)));
     assert!(world.goodbyes_by(0, LAN).is_empty());
 }
+
+#[test]
+fn a_local_computers_model_is_not_spoken_over() {
+    let model = |text| Record::from_strings(name("Office._device-info._tcp.local"), 4500, [text]).unwrap();
+    let mut server = Responder::service(IOT, 20, "Office._smb._tcp");
+    server.records.push(model("model=Xserve"));
+    let mut computer = Responder::service(LAN, 30, "Office._rfb._tcp");
+    computer.records.push(model("model=Mac"));
+    let mut world = home(&sharing("['files']"), []);
+    world.arrive(computer);
+    world.arrive(server);
+    assert_eq!(world.browse(LAN, "_smb._tcp.local"), ["Office"]);
+    assert_eq!(world.resolve(LAN, "Office._device-info._tcp.local", Type::TXT), []);
+}

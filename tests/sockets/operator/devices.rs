@@ -14,10 +14,8 @@ fn why_and_browse_tell_of_devices_in_plain_words() {
         let printer = Peer::v4(&home.clients[1]);
         printer.publish(&Service::new("Office \u{1b}[2J", "_ipp._tcp", 631), "laser", &[home.clients[1].v4.into()]);
         let hub = Hub::start(&home.router, "");
-        Device::new("lamp")
-            .with_service("Desk", "_hap._udp", 80)
-            .with_service("Desk", "_http._tcp", 80)
-            .register(&mut home.channel(0));
+        let lamp = Device::new("lamp").with_service("Desk", "_hap._udp", 80).with_service("Desk", "_http._tcp", 80);
+        lamp.register(&mut home.channel(0));
         let why = |arguments: &[&str]| Process::output_of(hub.command("why").args(arguments));
 
         wait_until("the printer", || why(&["offi"]).contains("From lan1"));
@@ -26,6 +24,9 @@ fn why_and_browse_tell_of_devices_in_plain_words() {
             ["Office \\027[2J (on lan1, at ", "By mDNS: not found: ", "services = [\"print\"]", "By unicast: found.\n"];
         assert_says(&told, &words);
         assert!(!told.contains("From lan1"));
+        wait_until("the lack of a route", || why(&["Desk"]).contains("no route to fd77:ff::1 through lan0"));
+        // The link is not shared, so the hub does not follow such routes, and has to read them for `why`.
+        home.router.ip(&format!("route add fd77:ff::/64 via {}", home.clients[0].v6));
         wait_until("the lamp", || why(&["Desk"]).matches(": found.").count() == 4);
         assert_says(&why(&["zebra", "crossing"]), &["zebra crossing\n  Cannot be found: the hub has never heard"]);
         assert_says(&Process::error_of(hub.command("why").args(["desk", "--from", "eth7"])), &["lan0, lan1"]);

@@ -103,7 +103,8 @@ impl Snapshot {
             let has_left = !part.instances.is_empty() && part.instances.iter().all(|name| self.has_gone(part, name));
             for name in part.instances.iter().chain(&part.aliases).take(MAX_SERVICES).chain(&part.host) {
                 let Some(service) = self.service(link_name, name) else { continue };
-                if service.confirmed.max(service.last_failed_check) < Some(since) {
+                let has_failed_since = service.last_failed_check.is_some_and(|failed| failed >= since);
+                if !service.was_confirmed_since(since) && !has_failed_since {
                     questions.names.push((id, name.clone()));
                     questions.is_answer_due |= !service.is_gone() && !has_left;
                 }
@@ -120,39 +121,39 @@ impl Snapshot {
     }
 
     /// The names that a client would look for, each with the parts of the device that have it.
-    fn names_to_judge<'d>(&self, device: &'d Device, text: &Sought) -> Map<&'d Name, Vec<&'d Part<'d>>> {
-        let mut sought: Map<&Name, Vec<&Part>> = Map::default();
-        let is_named_by_alias = !text.is_in(&device.status.name)
-            && device.parts.iter().flat_map(|part| &part.aliases).any(|alias| text.is_in(&as_written(alias)));
+    fn names_to_judge<'d>(&self, device: &'d Device, sought: &Sought) -> Map<&'d Name, Vec<&'d Part<'d>>> {
+        let mut names: Map<&Name, Vec<&Part>> = Map::default();
+        let is_named_by_alias = !sought.is_in(&device.status.name)
+            && device.parts.iter().flat_map(|part| &part.aliases).any(|alias| sought.is_in(&as_written(alias)));
         let has_services = device.parts.iter().any(|part| !part.instances.is_empty());
         for part in &device.parts {
-            let names: Vec<&Name> = if is_named_by_alias {
-                part.aliases.iter().filter(|alias| text.is_in(&as_written(alias))).collect()
+            let of_part: Vec<&Name> = if is_named_by_alias {
+                part.aliases.iter().filter(|alias| sought.is_in(&as_written(alias))).collect()
             } else if has_services {
                 part.instances.iter().collect()
             } else {
                 part.host.iter().collect()
             };
-            for name in names {
-                sought.entry(name).or_default().push(part);
+            for name in of_part {
+                names.entry(name).or_default().push(part);
             }
         }
         // A Matter device withdraws a service once it has been paired, and is none the worse for it.
         let is_there = |name: &Name, parts: &[&Part]| parts.iter().any(|part| !self.has_gone(part, name));
-        if sought.iter().any(|(name, parts)| is_there(name, parts)) {
-            sought.retain(|name, parts| is_there(name, parts) || text.is_in(&as_written(name)));
+        if names.iter().any(|(name, parts)| is_there(name, parts)) {
+            names.retain(|name, parts| is_there(name, parts) || sought.is_in(&as_written(name)));
         }
-        sought.truncate(MAX_SERVICES);
-        sought
+        names.truncate(MAX_SERVICES);
+        names
     }
 
-    fn judge(&self, device: &Device, text: &Sought, links: &[&ServedLink], request: WhyRequest) -> Finding {
-        let sought = self.names_to_judge(device, text);
+    fn judge(&self, device: &Device, sought: &Sought, links: &[&ServedLink], request: WhyRequest) -> Finding {
+        let names = self.names_to_judge(device, sought);
         let mut all_verdicts = Vec::new();
         for from in links {
             let Some(access) = self.site.access(View::Link(from.interface.id)) else { continue };
             let (mut mdns, mut unicast) = (Verdict::default(), Verdict::default());
-            for (name, parts) in &sought {
+            for (name, parts) in &names {
                 let cases: Vec<Case> = parts.iter().map(|part| Case { hub: self, part, name, from, access }).collect();
                 mdns.add(as_written(name), best_outcome(&cases, |case| by_mdns(case, request)));
                 unicast.add(as_written(name), best_outcome(&cases, |case| by_unicast(case, request)));
@@ -213,7 +214,10 @@ fn by_mdns(case: &Case, request: WhyRequest) -> Result<(), Hindrance> {
         }
         Origin::Link(device_link) => {
             let Some(source) = case.hub.heard_link(device_link) else { return Err(case.unresolved()) };
-            let Some(withheld) = case.hub.shares_report().withheld(source, here, case.name) else { return Ok(()) };
+            let withheld = match case.hub.shares_report().withheld(source, here, case.name) {
+                None => return Ok(()),
+                Some(withheld) => withheld,
+            };
             case.is_permitted()?;
             case.has_address()?;
             case.has_route()?;

@@ -52,7 +52,7 @@ fn verdicts(file: &ZoneFile, name: &Name, from: &ServedLink, request: WhyRequest
     let is_found = canonical_name.rebase(apex, Name::local()).is_some_and(|local| {
         (request.would_answer)(Lookup::InZone { from: from.interface.id, apex, name: &local, device_link: None })
     });
-    // The hub forwards a question for such a target, and cannot know its answer.
+    // This look-up also gives an alias's CNAMEs. A target outside the file is another server's to answer for.
     let leads_out_of_file =
         file.look_up(name, Type::SRV).iter().filter_map(Record::target).any(|target| !file.covers(&target));
     let outcome = if is_found || leads_out_of_file {
