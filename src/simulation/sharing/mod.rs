@@ -4,6 +4,7 @@ mod agreement;
 mod answers;
 mod bounds;
 mod choices;
+mod differential;
 mod filters;
 mod gateways;
 mod likeness;
