@@ -10,10 +10,12 @@ import time
 
 import pytest
 
+from harness.docs import documented_settings
 from harness.esphome import EsphomeClient, EsphomeDevice
 from harness.kubo import Kubo, install_kubo
 from harness.mdns import MdnsPeer
 from harness.products import BUILD_TIME
+from harness.python_zeroconf import PythonZeroconf
 from harness.shares import offered, share, start_sharing, wait_until_offered, withheld
 from harness.wait import PATIENCE, wait_for_value, wait_until
 
@@ -87,7 +89,7 @@ def test_kubo_nodes_on_two_links_meet_and_pass_a_file(home):
     for node in near, far:
         assert node.found() == node.connected() == set()
 
-    start_sharing(home.hub, share(home.iot, home.lan, P2P), share(home.lan, home.iot, P2P))
+    start_sharing(home.hub, *documented_settings("IPFS nodes on two links")["share"])
     wait_until_both_are_offered(home.hub)
     assert_meet_and_pass_a_file(near, far)
 
@@ -144,3 +146,15 @@ def test_aioesphomeapi_reconnects_when_a_device_on_another_link_wakes(home):
     wait_until_offered(home.hub, f"{home.device.name}._esphomelib._tcp")
 
     assert_reconnects_on_waking(device, EsphomeClient(home.laptop, home.device.name), listener)
+
+
+def test_the_guides_example_lets_a_matter_device_and_its_controller_resolve_each_other(home):
+    links = {"eth0": home.lan.name, "eth0.20": home.iot.name}
+    shares = documented_settings("The usual home")["share"]
+    start_sharing(home.hub, *({**each, "from": links[each["from"]], "to": links[each["to"]]} for each in shares))
+    controller, device = PythonZeroconf(home.laptop), PythonZeroconf(home.device)
+    controller.publish("FABRIC-1", "_matter._tcp", 5541)
+    device.publish("FABRIC-2", "_matter._tcp", 5540)
+    wait_until_offered(home.hub, "FABRIC-1._matter._tcp", "FABRIC-2._matter._tcp")
+    assert controller.resolve("FABRIC-2", "_matter._tcp").port == 5540
+    assert device.resolve("FABRIC-1", "_matter._tcp").port == 5541

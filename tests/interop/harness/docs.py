@@ -6,7 +6,7 @@ import tomllib
 from . import CHECKOUT
 from .hub import Settings
 
-_PAGES = ["applications.md", "dhcp-and-clients.md", "visibility.md", "transfer.md", "building.md"]
+_PAGES = ["applications.md", "dhcp-and-clients.md", "visibility.md", "transfer.md", "building.md", "sharing.md"]
 _DOCS_TO_LAB = {"192.168.1.": "10.77.1.", "1.168.192.in-addr": "1.77.10.in-addr", "fd00:1::": "fd77:1::"}
 
 
