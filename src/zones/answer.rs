@@ -123,13 +123,16 @@ fn write_additionals<'a>(search: &mut Search<'a>, writer: &mut Writer, answers: 
             std::slice::from_ref(answer)
         };
         for service in follows {
+            // Many services may be on one host, whose addresses are looked up and given only once.
+            let is_one_of_several = answers.len() + follows.len() > 2;
+            if is_one_of_several {
+                let Some(host) = service.record.target() else { continue };
+                if !hosts_given.insert((host, search.placement(service).data_zone.cloned())) {
+                    continue;
+                }
+            }
             addresses.clear();
             search.follow(service, &mut addresses);
-            let Some(first) = addresses.first() else { continue };
-            let host = || (first.record.name.clone(), search.placement(first).owner_zone.cloned());
-            if answers.len() + follows.len() > 2 && !hosts_given.insert(host()) {
-                continue;
-            }
             // A set is given whole or not at all, since a resolver would cache a part as the whole.
             for set in addresses.chunk_by_mut(|a, b| a.record.rtype == b.record.rtype) {
                 if writer.atomically(|writer| write_set(search, writer, Section::Additional, set)).is_err() {
