@@ -22,8 +22,10 @@ use crate::subject::Subject;
 use crate::support::dns::name;
 use crate::support::{Device, Home, Host, Port, Service, mdns};
 
-/// Settings with room for 10,000 devices.
-pub const ROOMY: &str = "limits = { cached-records = 131072, shared-services = 16384, shared-services-per-source = 16384, shared-changes = 100000 }\n";
+/// Settings with room for 10,000 devices. At the usual rate of queries, asking whether their names are free on the
+/// other link would take four minutes.
+pub const ROOMY: &str = "limits = { cached-records = 131072, shared-services = 16384, shared-services-per-source = 16384, shared-changes = 100000 }\n\
+    mdns.query-rate = 1000\n";
 const SERVICE_TYPES: usize = 10;
 const ANNOUNCEMENT_GAP: Duration = Duration::from_micros(500);
 

@@ -61,8 +61,8 @@ impl Handle {
         self.shared.clock.now()
     }
 
-    /// Has the reports' thread call any of the methods that take a snapshot. No other thread should call them while
-    /// the daemon is serving, since their time grows with the number of devices.
+    /// Has the reports' thread call the methods below that list devices, hosts, shares or problems. The main thread
+    /// must not call those while the daemon is serving, since they take long with many devices.
     pub async fn report<T: Send + 'static>(&self, make: impl FnOnce(&Self) -> T + Send + 'static) -> T {
         let handle = self.clone();
         self.shared.reports.run(move || make(&handle)).await
@@ -95,7 +95,7 @@ impl Handle {
         self.redacted(&snapshot, Status { shares: snapshot.shares(), ..Status::default() }).shares
     }
 
-    /// The status without its hosts, shares and problems. It is quick enough for any thread.
+    /// The status without its hosts, shares and problems. It makes no list from its snapshot, so any thread may call it.
     pub fn overview(&self) -> Status {
         let snapshot = self.snapshot();
         let certificate_fingerprint = self.shared.identity.read().fingerprint();

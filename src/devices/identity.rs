@@ -41,8 +41,16 @@ impl Identity {
 #[derive(Debug)]
 pub struct GivenName {
     pub name: String,
-    /// False for a Cast group, whose name is not that of the speaker that hosts it.
-    pub is_of_device: bool,
+    pub kind: NameKind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NameKind {
+    /// The owner has probably chosen it for the whole device.
+    Chosen,
+    /// It is a Cast group's, and not that of the speaker that hosts the group.
+    OfGroup,
+    Other,
 }
 
 pub fn given_name<'a>(instance: &Name, txt: impl Iterator<Item = &'a Record>) -> Option<GivenName> {
@@ -53,7 +61,12 @@ pub fn given_name<'a>(instance: &Name, txt: impl Iterator<Item = &'a Record>) ->
         ..ServiceStatus::default()
     };
     let (rank, identity) = told_by(&service);
-    Some(GivenName { name: identity.name?, is_of_device: rank != Rank::Guest })
+    let kind = match rank {
+        Rank::Chosen => NameKind::Chosen,
+        Rank::Guest => NameKind::OfGroup,
+        Rank::Readable | Rank::Matter | Rank::Other => NameKind::Other,
+    };
+    Some(GivenName { name: identity.name?, kind })
 }
 
 fn told_by(service: &ServiceStatus) -> (Rank, Identity) {

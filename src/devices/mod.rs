@@ -13,6 +13,6 @@ mod page_link;
 mod status;
 
 pub use history::{DeviceChange, Event, History};
-pub use identity::given_name;
+pub use identity::{NameKind, given_name};
 pub use join::{Member, join};
 pub use status::{DeviceService, DeviceStatus, EventKind, MatterNode, ServiceStatus, State};

@@ -172,6 +172,7 @@ impl Cache {
     pub(super) fn learn(&mut self, packet: &Packet, is_wanted: impl Fn(&Name) -> bool, now: Time) -> Vec<Observation> {
         let mut observations = Vec::new();
         let mut touched = Set::default();
+        let owners: Set<&Name> = packet.records.iter().map(|heard| &heard.record.name).collect();
         for heard in packet.records.iter().filter(|heard| heard.section != Section::Authority) {
             let name = &heard.record.name;
             let is_of_link = name.is_within(Name::local()) || ReverseName::parse(name).is_some();
@@ -180,7 +181,7 @@ impl Cache {
             }
             let was_stamped = self.entries.get(name).is_some_and(|entry| entry.stamp.is_some());
             self.changes.note(&heard.record);
-            self.learn_record(heard, packet, &mut observations, now);
+            observations.extend(self.learn_record(heard, packet, &owners, now));
             // Only a stamp or a flush bit lets one record change the others at its name.
             let leaves_others_alone = Shape::of(name).is_browsed() && !was_stamped && !packet.stamps.contains_key(name);
             if leaves_others_alone && self.is_crowded(name) {
@@ -198,19 +199,19 @@ impl Cache {
         observations
     }
 
-    fn learn_record(&mut self, heard: &Heard, packet: &Packet, observations: &mut Vec<Observation>, now: Time) {
-        let record = self.sharing_bytes(&heard.record);
+    /// Returns `None` for a record that is staler than what the cache has.
+    fn learn_record(&mut self, heard: &Heard, packet: &Packet, owners: &Set<&Name>, now: Time) -> Option<Observation> {
+        let record = self.sharing_bytes(&heard.record, owners);
         let entry = self.entries.entry(record.name.clone()).or_default();
         let position = entry.position(&record);
         if !entry.accept_stamp(packet.stamps.get(&record.name).copied(), record.rtype, position.is_some(), now) {
-            return;
+            return None;
         }
         if record.ttl == 0 {
             if let Some(position) = position {
                 entry.records[position].withdraw_by(now + GRACE);
             }
-            observations.push(Observation::Goodbye(record));
-            return;
+            return Some(Observation::Goodbye(record));
         }
 
         // A device that sets the flush bit on a browsed name would wipe out its neighbours.
@@ -218,10 +219,9 @@ impl Cache {
         if is_unique {
             flush_others(entry, record.rtype, position, now);
         }
-        observations.push(Observation::Heard(record.clone()));
         let fresh = Cached {
             expires: now + Duration::from_secs(record.ttl.into()),
-            record,
+            record: record.clone(),
             source: packet.arrival.source.ip(),
             received: now,
             status: RecordStatus::Current,
@@ -231,36 +231,49 @@ impl Cache {
         match position {
             Some(position) => entry.records[position] = fresh,
             None if entry.records.len() >= MAX_PER_NAME => self.changes.reached_limit = true,
-            None => self.insert(fresh),
+            None => self.insert(fresh, owners),
         }
+        Some(Observation::Heard(record))
     }
 
-    /// The same record, using the bytes that are already held where they are equal. Each packet brings new copies.
-    fn sharing_bytes(&self, record: &Record) -> Record {
-        let mut shared = Record { name: self.held_name(&record.name), ..record.clone() };
+    /// The same record, using the bytes that are already held where they are equal. A device's name is in most of its
+    /// records, and each packet brings new copies of it. `owners` are the names of the packet's records.
+    fn sharing_bytes(&self, record: &Record, owners: &Set<&Name>) -> Record {
+        let name = self.one_copy_of(&record.name, owners);
         if let Some(cached) = self.get(record)
             && cached.record.data == record.data
         {
-            shared.data = cached.record.data.clone();
+            return Record { name, data: cached.record.data.clone(), ..record.clone() };
         }
-        shared
+        match record.target() {
+            Some(target) if record.rtype == Type::PTR => {
+                Record::from_target(name, Type::PTR, record.ttl, &self.one_copy_of(&target, owners))
+            }
+            _ => Record { name, ..record.clone() },
+        }
     }
 
-    fn held_name(&self, name: &Name) -> Name {
+    fn one_copy_of(&self, name: &Name, owners: &Set<&Name>) -> Name {
+        let in_packet = owners.get(name).copied().filter(|owner| owner.as_wire() == name.as_wire());
+        self.held_name(in_packet.unwrap_or(name))
+    }
+
+    /// The cache's own copy of a name, if it has one in the same letter case.
+    pub(super) fn held_name(&self, name: &Name) -> Name {
         match self.entries.get_key_value(name) {
             Some((held, _)) if held.as_wire() == name.as_wire() => held.clone(),
             _ => name.clone(),
         }
     }
 
-    fn insert(&mut self, cached: Cached) {
+    fn insert(&mut self, cached: Cached, owners: &Set<&Name>) {
         let record = &cached.record;
         self.record_count += 1;
         self.units += cached.units();
         self.changes.note_coming_or_going(record);
         if let Some(target) = indexed_target(record) {
-            let referrers = self.referrers.entry(target).or_insert_with(|| Vec::with_capacity(1));
-            referrers.push(record.name.clone());
+            let target = self.one_copy_of(&target, owners);
+            self.referrers.entry(target).or_insert_with(|| Vec::with_capacity(1)).push(record.name.clone());
         }
         self.entries.entry(record.name.clone()).or_default().push(cached);
     }

@@ -39,7 +39,7 @@ pub use services::{
 pub use shared::SharedRecords;
 pub use tsr::TsrStamp;
 
-use crate::base::{Interface, Time};
+use crate::base::{Interface, Set, Time};
 use crate::config::{Config, TsrLayout};
 use crate::wire::{Name, Record, Type};
 use outgoing::Format;
@@ -163,7 +163,16 @@ impl Link {
             packet.records = peers;
         }
         let mut records = std::mem::take(&mut packet.records);
-        records.retain(|heard| self.is_to_be_cached(&heard.record, &packet));
+        // Another hub may know one more address of a shared host. Only its whole set shows that it is that host.
+        let mut differing_hosts: Set<Name> = Set::default();
+        for record in records.iter().map(|heard| &heard.record).filter(|record| record.rtype.is_address()) {
+            if self.responder.is_standing_in(&record.name) && !self.responder.speaks_for(record) {
+                differing_hosts.insert(record.name.clone());
+            }
+        }
+        records.retain(|heard| {
+            differing_hosts.contains(&heard.record.name) || self.is_to_be_cached(&heard.record, &packet)
+        });
         packet.records = records;
         let observations = self.cache.learn(&packet, |name| self.querier.wants_name(name), now);
         if !packet.arrival.multicast {

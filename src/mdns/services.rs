@@ -193,7 +193,7 @@ impl Services {
         if service.host != former_host && !self.make_room_on_host(&service) {
             return;
         }
-        self.add_row_for_host(&mut service, now);
+        self.add_row_for_host(&mut service, cache, now);
         self.replace(service);
     }
 
@@ -215,17 +215,14 @@ impl Services {
     }
 
     /// A host gets a row as soon as a service names it, so that it can be asked for and found to be silent.
-    fn add_row_for_host(&mut self, service: &mut Service, now: Time) {
-        let Some(host) = service.local_host() else { return };
-        match self.rows.get_key_value(host) {
-            // One copy of the name serves both rows.
-            Some((held, _)) if held.as_wire() == host.as_wire() => service.host = Some(held.clone()),
-            Some(_) => {}
-            None => {
-                // The row has no records yet. It gets its `Added` event when the first of them is heard.
-                self.store(Arc::new(Service::new(host.clone(), service.sender, now)));
-            }
+    fn add_row_for_host(&mut self, service: &mut Service, cache: &Cache, now: Time) {
+        // One copy of the name serves both rows and the cache.
+        let Some(host) = service.local_host().map(|host| cache.held_name(host)) else { return };
+        if !self.rows.contains_key(&host) {
+            // The row has no records yet. It gets its `Added` event when the first of them is heard.
+            self.store(Arc::new(Service::new(host.clone(), service.sender, now)));
         }
+        service.host = Some(host);
     }
 
     /// A host that withdraws all its addresses may be about to take new ones. It has left once its services have too.

@@ -199,9 +199,6 @@ impl Destination {
         } else {
             QUICK
         };
-        if origin.name != *name {
-            self.substitutes.insert((origin.link, origin.name.clone()), name.clone());
-        }
         let offer =
             Offer { origin, state: OfferState::Free, is_offered: false, told: None, announce_if_heard_since: None };
         self.offers.insert(name.clone(), offer);

@@ -7,14 +7,14 @@ use std::cmp::Reverse;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::base::{Map, Set};
+use crate::base::{Map, Set, Time};
 use crate::config::{DeviceNames, host_text};
-use crate::devices::given_name;
+use crate::devices::{NameKind, given_name};
 use crate::mdns::{Service, Services};
 use crate::wire::{Name, Record, Type, as_written};
 
 /// A machine with more services than this speaks for many devices. Each service then goes by its own names.
-const MAX_PARTS: usize = 32;
+pub const MAX_PARTS: usize = 32;
 /// No more of the host names that one address has had are looked at. Some programs make up a new one at each start.
 const MAX_HOSTS_AT_ADDRESS: usize = 1024;
 /// The hosts of one device take a new address within this time of each other, if they announce it at all.
@@ -38,9 +38,11 @@ impl<'a> Device<'a> {
         }
         let hosts = hosts_of_device(services, host);
         let mut instances = Vec::new();
+        // A device that makes up names may never say goodbye for them. Those that have expired count as Gone here.
+        let host_heard = host.last_heard().unwrap_or(host.first_heard);
         let mut gone: Map<Option<Name>, &Service> = Map::default();
         for instance in hosts.iter().flat_map(|host| services.leading_to(&host.name)).filter(|it| it.is_instance()) {
-            if !instance.is_gone() {
+            if instance.has_unexpired_sign_of_life(host_heard) {
                 instances.push(instance);
             } else if gone.len() < MAX_PARTS {
                 let latest = gone.entry(instance.name.service_type()).or_insert(instance);
@@ -57,6 +59,33 @@ impl<'a> Device<'a> {
         instances.extend(gone.into_values());
         Self { hosts, instances }
     }
+
+    /// The names that count for all services of the device.
+    ///
+    /// One print server has several queues, each with services of the same types. A queue's name is not the device's,
+    /// in whichever service it is found, unless the owner has also chosen it as the name of a speaker or a television.
+    fn common_names(&self) -> Vec<String> {
+        let (mut chosen, mut others, mut of_queues) = (Vec::new(), Set::default(), Set::default());
+        let mut ranked = Vec::new();
+        for instance in &self.instances {
+            let kind = given_name(&instance.name, txt_of(instance)).map(|given| given.kind);
+            if kind != Some(NameKind::OfGroup) {
+                ranked.push((instance, instance.name.service_type(), kind));
+            }
+        }
+        for (instance, service_type, kind) in &ranked {
+            let count_of_type = ranked.iter().filter(|(_, other_type, _)| other_type == service_type).count();
+            if count_of_type > 1 && !is_matter_node(instance) {
+                of_queues.extend(own_names(instance));
+            } else if *kind == Some(NameKind::Chosen) {
+                chosen.extend(own_names(instance));
+            } else {
+                others.extend(own_names(instance));
+            }
+        }
+        chosen.extend(others.difference(&of_queues).cloned());
+        chosen
+    }
 }
 
 /// A host, and the other hosts with services that are on the same machine.
@@ -66,8 +95,8 @@ fn hosts_of_device<'a>(services: &'a Services, host: &'a Service) -> Vec<&'a Ser
     for address in host.addresses().chain(former_address) {
         for other in services.hosts_at(address).take(MAX_HOSTS_AT_ADDRESS) {
             let has_services = services.leading_to(&other.name).next().is_some();
-            // The address of a host that had gone before this one came has merely been given out again.
-            let has_coexisted = !other.is_gone() || other.was_heard_since(host.first_heard);
+            // The address of a host that had gone before this one got it has merely been given out again.
+            let has_coexisted = !other.is_gone() || other.was_heard_since(held_since(host, address));
             let was_passed_on = has_passed_on(host, other, address) || has_passed_on(other, host, address);
             if has_services && has_coexisted && !was_passed_on {
                 hosts.insert(&other.name, other);
@@ -78,6 +107,13 @@ fn hosts_of_device<'a>(services: &'a Services, host: &'a Service) -> Vec<&'a Ser
     hosts[1..].sort_by_key(|other| Reverse(other.last_heard()));
     hosts.truncate(MAX_PARTS);
     hosts
+}
+
+fn held_since(host: &Service, address: IpAddr) -> Time {
+    match host.former_address.as_deref() {
+        Some(&(former_address, given_up)) if address.is_ipv4() && address != former_address => given_up,
+        _ => host.first_heard,
+    }
 }
 
 /// Whether `former_holder` has given an address up, and `holder` has been heard to have it since. Until then the two
@@ -96,24 +132,14 @@ pub fn device_names(services: &Services, link: &str, service: &Service) -> Devic
     let device = Device::of(services, service);
     let mut names = own_names(service);
 
-    // One print server has several queues. Their names do not pass to each other, also not by way of a second type.
-    let mut names_of_rivals = Set::default();
-    let mut names_of_device = Set::default();
-    for other in device.instances.iter().filter(|other| other.name != service.name) {
-        if has_same_type(other, service) && !is_matter_node(other) {
-            names_of_rivals.extend(own_names(other));
-        } else if given_name(&other.name, txt_of(other)).is_none_or(|given| given.is_of_device) {
-            names_of_device.extend(own_names(other));
-        }
-    }
-    names.extend(names_of_device.difference(&names_of_rivals).cloned());
+    names.extend(device.common_names());
 
     let hosts: Set<&Name> = device.hosts.iter().map(|host| &host.name).chain(&service.host).collect();
     names.extend(hosts.iter().map(|host| host_text(host)));
     DeviceNames {
         names,
         ids: hosts.iter().map(|host| format!("{}@{link}", as_written(host))).collect(),
-        addresses: device.hosts.iter().flat_map(|host| host.addresses()).collect(),
+        addresses: device.hosts.iter().flat_map(|host| host.remembered_records()).filter_map(Record::address).collect(),
     }
 }
 
@@ -132,10 +158,6 @@ fn own_names(service: &Service) -> Vec<String> {
 
 fn txt_of(instance: &Service) -> impl Iterator<Item = &Record> {
     instance.remembered_records().filter(|record| record.rtype == Type::TXT)
-}
-
-fn has_same_type(one: &Service, other: &Service) -> bool {
-    one.is_instance() && one.name.service_type() == other.name.service_type()
 }
 
 /// A Matter device has one instance of this type for each fabric that it has joined.

@@ -28,6 +28,8 @@ pub struct Proposal {
     pub is_fresh: bool,
     /// Those of the two that a check could make fresh.
     pub stale_parts: Vec<Name>,
+    /// Set if its PTR has expired, which only a browse brings back.
+    pub type_to_browse: Option<Name>,
     /// Whether another link has a device of the same name, which would be offered if this one had gone.
     pub has_rival: bool,
 }
@@ -78,6 +80,7 @@ impl<'a> Proposer<'a> {
             [service].into_iter().chain(host).filter(|part| !link.crossing(part).is_fresh(self.now)).collect();
         // A part that has only just answered, and is stale all the same, would give the same answer again.
         let worth_checking = stale.iter().filter(|part| !part.was_confirmed_since(self.now - JUST_NOW));
+        let expired_pointer = service.type_pointer().filter(|pointer| pointer.expires() <= self.now);
         Proposal {
             dependencies: self.dependencies(name, link, service, &origin),
             origin,
@@ -86,6 +89,7 @@ impl<'a> Proposer<'a> {
             confirmed: service.confirmed,
             is_fresh: stale.is_empty(),
             stale_parts: worth_checking.map(|part| part.name.clone()).collect(),
+            type_to_browse: expired_pointer.map(|pointer| pointer.record.name.clone()),
             has_rival: false,
         }
     }
@@ -155,6 +159,13 @@ impl<'a> Proposer<'a> {
             },
             _ => Availability::Undecided,
         }
+    }
+
+    /// Whether the instance behind an offer has named a new host, whose address is still being asked for.
+    pub fn awaits_host(&self, origin: &Origin) -> bool {
+        let Some(services) = self.choice.link(origin.link).map(|link| link.services) else { return false };
+        let host = services.get(&origin.name).filter(|it| it.is_shared).and_then(|instance| services.host_of(instance));
+        host.is_some_and(|host| host.last_heard().is_none() && host.state(self.now) == ServiceState::Reconfirming)
     }
 
     /// Whether the device behind an offer has itself said goodbye. For a host, the goodbye of its services counts.

@@ -9,14 +9,14 @@ use std::time::Duration;
 
 use super::claims::Crossing;
 use super::demand::{Demand, Guesses, REPEAT_GAP};
-use super::device_names::Device;
+use super::device_names::{Device, MAX_PARTS};
 use super::pace::{News, Pace};
 use super::policy::Policy;
 use super::quota::Quota;
 use super::survey::{Survey, listed_types};
 use crate::base::{Limit, LinkId, Map, Set, Time, Timers};
 use crate::mdns::{self, Departure, Replies, Service, ServiceEvent, ServiceEventKind, Services, is_libp2p_peer};
-use crate::wire::{ENUMERATION, Name, Type};
+use crate::wire::{ENUMERATION, Name, Record, Type};
 use crate::zones::Site;
 
 /// With `except`, a new service waits this long for the device's other services, one of which may have its name.
@@ -185,12 +185,14 @@ impl Source {
         for host in former_host.into_iter().chain(service.local_host()) {
             self.consider(host, News::Refreshed, context);
         }
-        if self.has_filter() {
-            // A device's name may have come or changed, which counts for all of its services.
-            let device = Device::of(&context.link.services, service);
-            for part in device.instances.iter().chain(&device.hosts).filter(|part| part.is_shared) {
-                self.tell(&part.name, News::Refreshed);
+        if matches!(event.kind, ServiceEventKind::Added | ServiceEventKind::Gone) {
+            // Its instances may have been waiting for this host's address.
+            for member in context.link.services.leading_to(&service.name).filter(|member| member.is_shared) {
+                self.tell(&member.name, News::Refreshed);
             }
+        }
+        if self.has_filter() {
+            self.follow_change_of_names(service, context);
         }
         if event.kind == ServiceEventKind::Added {
             self.look_for_rest_of_device(service, context);
@@ -206,6 +208,28 @@ impl Source {
         }
     }
 
+    /// A device's name may have come or changed, which counts for all of its services.
+    fn follow_change_of_names(&mut self, service: &Service, context: &mut Context) {
+        let device = Device::of(&context.link.services, service);
+        // A host that has gone shares its last address with whoever has that now.
+        let successors = service.remembered_records().filter_map(Record::address);
+        let successors = successors.flat_map(|address| context.link.services.hosts_at(address).take(MAX_PARTS));
+        let their_instances = successors.flat_map(|host| context.link.services.leading_to(&host.name).take(MAX_PARTS));
+        let parts = device.instances.iter().chain(&device.hosts).copied().chain(their_instances);
+        for part in parts.filter(|part| part.is_shared) {
+            self.tell(&part.name, News::Refreshed);
+        }
+        if service.is_instance() || service.is_gone() {
+            return;
+        }
+        // An earlier holder of this host's address must not lend it its names.
+        let others = device.hosts.iter().filter(|other| !other.is_gone());
+        let stale = others.filter(|other| !other.was_heard_since(context.now - NAMING_TIME));
+        for host in stale.map(|other| other.name.clone()).collect::<Vec<Name>>() {
+            context.link.reconfirm_after_browse(&host, context.now);
+        }
+    }
+
     /// A part of a device that was unknown or Gone has been heard, so the parts that were silent may be back too.
     fn look_for_rest_of_device(&mut self, service: &Service, context: &mut Context) {
         let services = &context.link.services;
@@ -213,17 +237,11 @@ impl Source {
         let silent_members = services.leading_to(&service.name).filter(is_silent).filter(|it| self.covers(&it.name));
         let silent_members: Vec<Name> = silent_members.map(|member| member.name.clone()).collect();
         let gone_host = services.host_of(service).filter(|host| host.is_gone() && self.covers(&service.name));
-        let mut doubtful: Vec<Name> = gone_host.map(|host| host.name.clone()).into_iter().collect();
-        if self.has_filter() && !service.is_instance() {
-            // An earlier holder of this host's address must not lend it its names.
-            let others = Device::of(services, service).hosts.into_iter().filter(|other| !other.is_gone());
-            let stale = others.filter(|other| !other.was_heard_since(context.now - NAMING_TIME));
-            doubtful.extend(stale.map(|other| other.name.clone()));
-        }
+        let gone_host = gone_host.map(|host| host.name.clone());
         for member in &silent_members {
             self.guesses.ask_for(member, context.link, context.now);
         }
-        for host in &doubtful {
+        if let Some(host) = &gone_host {
             context.link.reconfirm_after_browse(host, context.now);
         }
     }
@@ -254,11 +272,15 @@ impl Source {
 
     fn pass_on_news(&mut self, service: &Service, news: News, context: &mut Context) {
         // A host of `hosts` whose last instance has gone has to take a place of its own.
-        let has_place =
-            self.quota.has_place(&service.name) || has_admitted_instance(&service.name, &context.link.services);
-        if (news == News::Refreshed && has_place) || self.charge(service, news, context) {
-            self.tell(&service.name, news);
+        let needs_place =
+            !self.quota.has_place(&service.name) && !has_admitted_instance(&service.name, &context.link.services);
+        if news != News::Refreshed || needs_place {
+            let has_room = self.charge(service, news, context);
+            if !has_room {
+                return;
+            }
         }
+        self.tell(&service.name, news);
     }
 
     fn admit_if_ready(&mut self, service: &Service, news: News, context: &mut Context) {

@@ -16,6 +16,7 @@ from harness.page import DESKTOP, PHONE, Page
 from harness.push import PushClient
 from harness.python_zeroconf import PythonZeroconf
 from harness.records import address
+from harness.resolver import Resolver
 from harness.shares import share
 from harness.srp import Service
 from harness.wait import PATIENCE, wait_for_value, wait_until
@@ -108,12 +109,15 @@ def test_a_home_is_shown_as_devices_that_can_be_searched_and_opened_on_any_scree
     page.escape()
     assert not page.value("document.querySelector('dialog').open")
 
+    resolver = Resolver(home.laptop, home.hub.address(home.lan))
     for turn in range(3):
         if turn:
             furniture.switch_on("garage-door")
         wait_until(lambda: "Gone" not in page.texts(".tag"), "the door to be there")
         furniture.switch_off("garage-door")
         wait_until(lambda: "Gone" in page.texts(".tag"), "the door to leave")
+        # A device that is back before its goodbye has taken effect in the caches has not left.
+        wait_until(lambda: not resolver.answers(f"garage-door._esphomelib._tcp.{home.iot_zone}", "TXT"), "its expiry")
     assert page.names()[0] == "Garage Door" and "Comes and goes" in page.texts(".tag")
     assert registrant(home, "lock", 99).update().rcode == Rcode.YXDOMAIN
     page.wait_for("#problems", "cannot register lock")

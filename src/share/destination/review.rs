@@ -5,14 +5,15 @@ use std::time::Duration;
 
 use super::Destination;
 use crate::base::{LinkId, Map, Time};
-use crate::mdns::{self, Departure, JUST_NOW};
+use crate::mdns::{self, Departure, JUST_NOW, Replies};
 use crate::share::choice::{Choice, SharedLink, companions};
+use crate::share::demand::REPEAT_GAP;
 use crate::share::links::Links;
 use crate::share::offer::{OfferState, Origin, Owner, QUICK};
 use crate::share::proposal::{Availability, Proposal, Proposer};
 use crate::share::source::Source;
 use crate::share::speakers::{Speaker, Speakers, outdated};
-use crate::wire::{Name, Shape};
+use crate::wire::{Name, Shape, Type};
 
 /// Another holder of a record may rescue it from a goodbye within this time (RFC 6762 §10.1).
 const RESCUE_TIME: Duration = Duration::from_secs(1);
@@ -82,6 +83,7 @@ impl Destination {
         for Summary { origin, .. } in before.iter().chain(&after) {
             self.to_review.extend(origin.host.iter().chain(&origin.substitute_host).cloned());
         }
+        // Whether a host's own name can be had decides whether its substitute is needed.
         for link in &choice.links {
             self.to_review.extend(self.substitutes.get(&(link.id(), name.clone())).cloned());
         }
@@ -102,6 +104,8 @@ impl Destination {
         let proposal = proposer.propose(name);
         let has_said_goodbye =
             proposal.is_none() && self.offers.get(name).is_some_and(|offer| proposer.has_said_goodbye(&offer.origin));
+        let awaits_host =
+            proposal.is_none() && self.offers.get(name).is_some_and(|offer| proposer.awaits_host(&offer.origin));
         if let Some(proposal) = &proposal {
             self.adopt_origin(name, &proposal.origin, link, now);
         }
@@ -116,7 +120,7 @@ impl Destination {
             Some(Speaker::OtherHub(heard)) => self.advance(name, is_wanted, Some(heard), link, now),
             None => self.advance(name, is_wanted, None, link, now),
         }
-        if !is_wanted {
+        if !is_wanted && !awaits_host {
             self.withdraw(name, has_said_goodbye, link, now);
         }
 
@@ -137,12 +141,14 @@ impl Destination {
 
     /// Makes an offer for a device, or points the one that exists at it. Does the same for its host's substitute name.
     fn adopt_origin(&mut self, name: &Name, origin: &Origin, link: &mdns::Link, now: Time) {
-        if let Some((substitute, host)) = origin.substitute_host.as_ref().zip(origin.host.as_ref())
-            && !self.offers.contains_key(substitute)
-        {
-            let host_origin = Origin { name: host.clone(), host: None, substitute_host: None, ..origin.clone() };
-            self.add_offer(substitute, host_origin, link, now);
-            self.to_review.insert(substitute.clone());
+        if let Some((substitute, host)) = origin.substitute_host.as_ref().zip(origin.host.as_ref()) {
+            // News of the host reaches the substitute's offer only through this entry.
+            self.substitutes.insert((origin.link, host.clone()), substitute.clone());
+            if !self.offers.contains_key(substitute) {
+                let host_origin = Origin { name: host.clone(), host: None, substitute_host: None, ..origin.clone() };
+                self.add_offer(substitute, host_origin, link, now);
+                self.to_review.insert(substitute.clone());
+            }
         }
         let Some(offer) = self.offers.get_mut(name) else {
             return self.add_offer(name, origin.clone(), link, now);
@@ -268,6 +274,9 @@ impl Destination {
 /// Has the shared link ask for those parts of a device that must be heard before it is announced.
 fn reconfirm_at_origin(proposal: &Proposal, is_confirmed: bool, links: &mut Links) {
     let Some(shared_link) = links.mdns.get_mut(&proposal.origin.link) else { return };
+    if let Some(service_type) = &proposal.type_to_browse {
+        shared_link.ask(service_type, Type::PTR, Replies::Multicast, REPEAT_GAP, links.now);
+    }
     if !is_confirmed {
         shared_link.reconfirm_after_browse(&proposal.origin.name, links.now);
     }

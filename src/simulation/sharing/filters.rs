@@ -182,13 +182,52 @@ fn a_device_that_is_given_an_excepted_devices_old_address_does_not_take_its_name
 #[test]
 fn an_excepted_device_stays_hidden_however_many_names_it_has_used_up() {
     let (mut world, _) = excepted_tv();
-    for number in 0..40 {
+    for number in 0..80 {
         let passing = device(&[(&format!("n{number}._adb._tcp"), "Android", "a=1")]).records;
         world.multicast(IOT, 20, mdns_response(&passing));
-        world.run_for(seconds(2));
-        world.multicast(IOT, 20, mdns_response(&[passing[1].with_ttl(0)]));
+        world.run_for(seconds(1000));
+        if number % 2 == 0 {
+            world.multicast(IOT, 20, mdns_response(&[passing[1].with_ttl(0)]));
+        }
     }
     world.announce(1);
     world.run_for(seconds(3));
     assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"]);
+}
+
+#[test]
+fn a_queue_does_not_take_another_queues_name_by_way_of_a_type_that_only_it_has() {
+    let queues = ["Office._ipp._tcp", "Office._http._tcp", "Secret._ipp._tcp", "Secret._ipps._tcp"];
+    let server = device(&queues.map(|queue| (queue, "server", "a=1")));
+    assert_eq!(offered(&(sharing("['print']") + "only = 'Office'"), vec![server]), queues[..1]);
+}
+
+#[test]
+fn an_excepted_tv_stays_hidden_when_a_service_is_renamed_without_a_goodbye() {
+    let mut world = home(&(sharing("['airplay']") + "except = 'Bedroom'"), []);
+    world.arrive(device(&[("Cast-1._googlecast._tcp", "tv", "fn=Bedroom"), ("Bedroom._airplay._tcp", "tv", "a=1")]));
+    world.arrive(device(&[("Bedroom (2)._airplay._tcp", "tv", "a=1")]));
+    assert_eq!(world.withheld().len(), 2);
+}
+
+#[test]
+fn a_known_device_that_takes_over_an_unplugged_ones_address_does_not_take_its_name() {
+    let (mut world, _) = excepted_tv();
+    world.responders[1].records.clear();
+    world.run_for(seconds(600));
+    world.responders[0].records[4].data = [10, 3, 0, 20].into();
+    world.announce(0);
+    world.run_for(seconds(30));
+    assert_eq!(world.browse(LAN, "_spotify-connect._tcp.local"), ["Other"]);
+}
+
+#[test]
+fn a_device_that_is_excepted_by_address_stays_hidden_while_it_has_only_its_other_address() {
+    let mut world = home(&(sharing("['print']") + "except = '10.3.0.20'"), [printer()]);
+    world.retire(0);
+    world.settle();
+    let mut returned = printer();
+    returned.records.remove(4);
+    world.arrive(returned);
+    assert_eq!(world.withheld(), ["Office._ipp._tcp: `only` or `except` leaves it out"]);
 }

@@ -297,3 +297,51 @@ fn a_device_that_shows_itself_by_its_address_just_before_its_check_ends_stays() 
         assert_eq!(world.browse(LAN, IPP), ["Office"]);
     }
 }
+
+#[test]
+fn a_dozing_device_that_takes_a_new_host_name_gets_no_goodbye_while_its_address_is_asked_for() {
+    let mut world = with_printer();
+    let renamed = name("renamed.local");
+    let device = &mut world.responders[0];
+    device.records[2] = Record::from_service(name(OFFICE), 120, 631, &renamed);
+    device.records[4..].iter_mut().for_each(|address| address.name = renamed.clone());
+    device.delay = millis(1500);
+    world.multicast(IOT, 20, mdns_response(&world.responders[0].records[2..3]));
+    world.run_for(seconds(5));
+    assert!(!world.goodbyes_by(0, LAN).contains(&format!("{IPP} PTR")));
+    assert_eq!(follow(&mut world, LAN, OFFICE), (renamed, vec![IOT.ipv4(20)]));
+}
+
+#[test]
+fn a_service_whose_pointer_has_expired_is_announced_with_it_when_it_comes_to_be_shared() {
+    let mut device = Responder { sends_all: false, ..printer() };
+    device.records[1].ttl = 120;
+    let mut world = home(&(sharing("['print']") + "except = 'Office'"), [device]);
+    world.run_for(seconds(1000));
+    world.reload(0, &sharing("['print']"));
+    world.run_for(seconds(3));
+    assert!(world.published_by(0, LAN).contains(&printer().records[1]));
+}
+
+#[test]
+fn another_hub_that_knows_one_more_address_of_a_device_is_not_taken_for_its_owner() {
+    let mut world = with_printer();
+    let mut addresses = printer().records.split_off(4);
+    addresses.push(Record::from_address(name(HOST), 120, "2001:db8::20".parse().unwrap()));
+    world.multicast(LAN, 9, mdns_response(&addresses));
+    world.run_for(seconds(3));
+    assert_eq!(said_on(&world, LAN), []);
+}
+
+#[test]
+fn a_substitute_name_stays_fresh_after_its_hosts_lowest_address_has_gone_and_come_back() {
+    let tv = android(IOT, 20, "TV._googlecast._tcp");
+    let mut world = home(&sharing("['cast']"), [tv.clone(), android(LAN, 30, "Phone._googlecast._tcp")]);
+    world.multicast(IOT, 20, mdns_response(&[tv.records[4].with_ttl(0)]));
+    world.run_for(millis(100));
+    world.announce(0);
+    for _ in 0..3 {
+        world.run_for(seconds(40));
+        assert_eq!(world.browse(LAN, "_googlecast._tcp.local"), ["TV"]);
+    }
+}

@@ -282,7 +282,10 @@ impl Case<'_> {
             Obstacle::Gone => (Cause::Gone, SWITCH_IT_ON),
             Obstacle::Outranked(_) | Obstacle::Taken(..) => (Cause::Clash, "Rename one of the two devices"),
             Obstacle::BeingChecked => return self.probing(),
-            Obstacle::NoRoom => (Cause::Pending, "If this lasts, raise `limits.shared-services` and reload"),
+            Obstacle::NoRoom => (
+                Cause::Pending,
+                "If this lasts, raise `limits.shared-services` and `limits.shared-services-per-source`, and reload",
+            ),
         };
         Hindrance::new(cause, reason, remedy)
     }
