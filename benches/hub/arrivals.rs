@@ -8,6 +8,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use crate::fleet::{self, DEVICES, SERVICE_TYPE, UPDATES};
+use crate::mdns_crowd::ROOMY;
 use crate::report::{Report, Samples, millis};
 use crate::sockets;
 use crate::subject::Subject;
@@ -21,7 +22,6 @@ const ARRIVALS: usize = 40;
 const GAP: Duration = Duration::from_millis(130);
 /// How much dearer an arrival may be in the larger crowd for the cost to count as flat.
 const FLAT: f64 = 1.25;
-const ROOMY: &str = "limits = { cached-records = 32768, shared-services = 8192, shared-services-per-source = 8192, shared-changes = 100000 }\n";
 
 #[derive(Clone, Copy, PartialEq)]
 enum Way {
