@@ -56,12 +56,7 @@ enum Crowd {
     Shared,
 }
 
-pub fn measure(report: &mut Report) {
-    with_registered_devices(report);
-    with_shared_devices(report);
-}
-
-fn with_registered_devices(report: &mut Report) {
+pub fn with_registered_devices(report: &mut Report) {
     let home = Home::new(1);
     let settings = start_upstream(&home);
     let subject = Subject::start(home, &settings);
@@ -69,7 +64,7 @@ fn with_registered_devices(report: &mut Report) {
     compare(report, &subject, Crowd::Registered);
 }
 
-fn with_shared_devices(report: &mut Report) {
+pub fn with_shared_devices(report: &mut Report) {
     let home = Home::new(2);
     let settings = format!("{ROOMY}{}{}", mdns_crowd::share_setting(&home), start_upstream(&home));
     let subject = Subject::start(home, &settings);

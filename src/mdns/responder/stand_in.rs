@@ -21,6 +21,9 @@ const LONGEST_PARKING: Duration = Duration::from_secs(16);
 /// Past either bound, the oldest goes.
 const MAX_PARKED: usize = 256;
 const MAX_OPEN_ONE_SHOTS: usize = 64;
+/// The TTL of a type in the list of types is taken from this many of its instances. Going through thousands for each
+/// answer would hold up the hub.
+const MAX_INSTANCES_FOR_TYPE: usize = 16;
 /// How often our own addresses go along with shared records.
 const MARKER_GAP: Duration = Duration::from_secs(60);
 
@@ -127,7 +130,7 @@ impl Responder {
         }
         let subject = if record.rtype == Type::PTR { record.target()? } else { record.name.clone() };
         if record.name == *ENUMERATION {
-            return self.shared.at(&subject).try_fold(0, |best, (one, _)| Some(self.vouched_ttl(one, now)?.max(best)));
+            return self.vouched_ttl_of_type(&subject, now);
         }
         let (freshness, claim) = (self.stand_ins.freshness.get(&subject)?, &self.names.get(&subject)?.claim);
         let is_fresh = |name: &Name| self.stand_ins.freshness.get(name).is_some_and(|it| now < it.fresh_until);
@@ -147,6 +150,16 @@ impl Responder {
         };
         let expiry = expiry.filter(|_| is_vouched);
         Some(expiry.map_or(0, |expiry| expiry.since(now).as_millis().div_ceil(1000).min(record.ttl.into()) as u32))
+    }
+
+    /// A type is listed for as long as one of its instances is vouched for. It counts as ours if an instance is.
+    fn vouched_ttl_of_type(&self, service_type: &Name, now: Time) -> Option<u32> {
+        let ttls = self.shared.at(service_type).map(|(pointer, _)| self.vouched_ttl(pointer, now));
+        let mut longest = 0;
+        for ttl in ttls.filter(|ttl| *ttl != Some(0)).take(MAX_INSTANCES_FOR_TYPE) {
+            longest = longest.max(ttl?);
+        }
+        Some(longest)
     }
 
     /// Counts what another hub has multicast for our stand-ins as sent.
